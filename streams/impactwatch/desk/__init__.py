@@ -1,0 +1,1 @@
+"""Tools for people: overrides, explanations, alerts and live views."""

@@ -1,0 +1,1 @@
+"""Wire types, parsing and validation."""

@@ -1,0 +1,40 @@
+"""Workers' signs of life: the `impact-heartbeats` topic, keyed by `role|partition`."""
+
+from typing import Annotated, Literal, NotRequired, TypedDict
+
+from impactwatch.events.outputs import Event, doc
+
+
+class FeedHealth(TypedDict):
+    """A symbol that has fills waiting for market data."""
+
+    symbol: str
+    print_ts: Annotated[int | None, doc("Its latest print; null if it has had none.")]
+    waiting_fills: int
+    oldest_waiting_ts: int
+
+
+class Trial(TypedDict):
+    """Lets a router tell an order's arm before the order's first fill."""
+
+    salt: str
+    control_share: float
+
+
+class Heartbeat(Event):
+    """Sent about once a second for each partition that a worker is consuming.
+
+    Unlike other events, `ts` is the worker's wall clock, and replay has no counterpart.
+    """
+
+    type: Literal["heartbeat"]
+    role: Literal["detector", "controller"]
+    partition: int
+    partitions: Annotated[int, doc("Partitions of the input topic; murmur2(symbol) picks one.")]
+    worker: str
+    lag: Annotated[int, doc("Input records not yet processed.")]
+    event_ts: Annotated[int | None, doc("Latest event time processed in the partition.")]
+    idle_ns: Annotated[int, doc("Wall time since the last print (detector) or event (controller).")]
+    settings_id: str
+    waiting: NotRequired[Annotated[list[FeedHealth], doc("Detector: the 20 longest waits.")]]
+    trial: NotRequired[Annotated[Trial, doc("Controller: present while a trial runs.")]]

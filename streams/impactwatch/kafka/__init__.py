@@ -1,0 +1,1 @@
+"""Plain Kafka access on confluent-kafka: connections, topics, reading and writing."""

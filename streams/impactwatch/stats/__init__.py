@@ -1,0 +1,1 @@
+"""Pure maths: backgrounds, Fisher's method, the e-detector and the price axis."""
