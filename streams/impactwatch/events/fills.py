@@ -52,7 +52,7 @@ def parse_fill(record: object) -> Fill:
     """
     if not isinstance(record, dict):
         raise fields.refuse("fill", "a JSON object", record)
-    kind = fields.choice(record, "kind", FILL_KINDS) if record.get("kind") else "fill"
+    kind: FillKind = fields.choice(record, "kind", FILL_KINDS) if record.get("kind") else "fill"
     fill = Fill(
         fields.text(record, "fill_id"),
         fields.text(record, "symbol"),
