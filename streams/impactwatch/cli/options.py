@@ -29,7 +29,7 @@ def add_engine_options(parser: argparse.ArgumentParser) -> None:
     add("--test", dest="detector.test", metavar="timing|joint", help="default: timing")
     add(
         "--fills-per-false-alarm",
-        dest="controller.fills_per_false_alarm",
+        dest="detector.fills_per_false_alarm",
         metavar="N",
         help="guaranteed harmless fills per false slow-down of a scope",
     )

@@ -66,8 +66,12 @@ class Evidence(Event):
     fisher_p: Annotated[Probability, doc("Valid for one look only: report it, do not act on it.")]
     fisher_log_p: Annotated[float, doc("Natural log of fisher_p, which cannot underflow.")]
     fisher_k: Annotated[int, doc("Fills combined in fisher_p.")]
-    e_value: Annotated[float, doc("Sequential evidence; compare with fills_per_false_alarm.")]
-    bet: Annotated[float | None, doc("This fill's factor in e_value; null if it did not count.")]
+    e_value: Annotated[float, Meta(gt=0, description="Sequential evidence, valid at every look.")]
+    threshold: Annotated[float, Meta(gt=1, description="The e_value at which the scope is slowed.")]
+    bet: Annotated[
+        Annotated[float, Meta(gt=0)] | None,
+        doc("This fill's factor in e_value; null if it did not count."),
+    ]
     fills: Annotated[int, doc("Fills counted in e_value since the scope opened.")]
     duration_ns: Annotated[int | None, doc("From the fill to its answer; null without one.")]
     drift_bps: Annotated[float | None, doc("Recent price drift; positive is adverse.")]

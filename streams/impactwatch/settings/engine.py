@@ -14,6 +14,7 @@ class DetectorSettings(Section, frozen=True):
     model: Literal["hawkes", "poisson"] = "hawkes"
     window: Annotated[int, Meta(ge=1, le=MAX_WINDOW)] = 20
     test: Literal["timing", "joint"] = "timing"
+    fills_per_false_alarm: Annotated[float, Meta(ge=10, le=1e6)] = 200.0
     fisher_k: Annotated[int, Meta(ge=1, le=100)] = 10
     scopes: tuple[Dimension, ...] = DIMENSIONS
     horizon_s: Positive = 30.0
@@ -28,7 +29,6 @@ class DetectorSettings(Section, frozen=True):
 
 
 class ControllerSettings(Section, frozen=True):
-    fills_per_false_alarm: Annotated[float, Meta(ge=10, le=1e6)] = 200.0
     min_multiplier: Annotated[float, Meta(gt=0, lt=1)] = 0.2
     max_multiplier: Annotated[float, Meta(ge=1, le=10)] = 1.5
     speed_up_z: Positive = 3.0
