@@ -1,0 +1,67 @@
+"""One input while it is being read: its name, its options, and what the user must be told."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from impactwatch.backtest.read_options import DecimalMark, ReadOptions
+from impactwatch.errors import InputError
+
+Warn = Callable[[str], None]
+
+_PLACES_SHOWN = 10
+
+
+@dataclass
+class _Refusal:
+    example: str
+    count: int = 0
+    places: list[int] = field(default_factory=list)
+
+
+class Source:
+    """Collects notices and refused rows, so that each is reported once and none is lost."""
+
+    def __init__(self, name: str, options: ReadOptions) -> None:
+        self.name = name
+        self.options = options
+        self.unit = "line"  # what a place in this input is called
+        self.usual_decimal: DecimalMark | None = "point"  # what the format leads us to expect
+        self._notices: dict[str, None] = {}
+        self._refusals: dict[str, _Refusal] = {}
+
+    @property
+    def refused(self) -> int:
+        return sum(refusal.count for refusal in self._refusals.values())
+
+    def notice(self, text: str) -> None:
+        self._notices[text] = None
+
+    def refuse(self, places: Sequence[int], cause: str, example: str = "") -> None:
+        """Count rows that are left out. `example` is what the first of them holds."""
+        example = f", got {example}" if example else ""
+        if self.options.strict:
+            raise self.error(cause + example, places[0])
+        refusal = self._refusals.setdefault(cause, _Refusal(example))
+        refusal.count += len(places)
+        refusal.places += places[: _PLACES_SHOWN - len(refusal.places)]
+
+    def error(self, problem: str, place: int | None = None) -> InputError:
+        where = self.name if place is None else f"{self.name}, {self.unit} {place}"
+        return InputError(f"{where}: {problem}")
+
+    def finish(self, rows_kept: int, warn: Warn) -> None:
+        """Report everything. An input whose every row was refused is an error."""
+        refusals = [self._describe(cause, refusal) for cause, refusal in self._refusals.items()]
+        if refusals and not rows_kept:
+            raise self.error("no row can be used: " + "; ".join(refusals[:3]))
+        for text in (*self._notices, *refusals):
+            warn(f"{self.name}: {text}")
+
+    def _describe(self, cause: str, refusal: _Refusal) -> str:
+        plural = "s" * (refusal.count > 1)
+        places = ", ".join(map(str, refusal.places))
+        more = ", ..." * (refusal.count > len(refusal.places))
+        return (
+            f"{refusal.count:,} row{plural} refused ({self.unit}{plural} {places}{more}): "
+            f"{cause}{refusal.example}"
+        )

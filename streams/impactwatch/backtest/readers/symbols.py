@@ -1,0 +1,24 @@
+"""Each row's symbol, also in files that hold one instrument and do not say which."""
+
+import re
+from pathlib import PurePath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from impactwatch.backtest.readers.rows import Rows, required_name
+from impactwatch.events.fields import MAX_TEXT_LENGTH
+
+
+def read_symbols(rows: Rows) -> tuple[list[str | None], NDArray[np.int32]]:
+    """The distinct symbols (None where refused), and each row's index among them."""
+    symbol = rows.source.options.symbol
+    if "symbol" in rows:
+        if symbol and not rows.is_in("symbol", [symbol]).all():
+            rows.source.notice("has its own symbols, so --symbol does not apply to it")
+        return rows.parse("symbol", required_name)
+    if not symbol:
+        word = re.search(r"[^\W_]+", PurePath(rows.source.name).name)
+        symbol = word[0].upper()[:MAX_TEXT_LENGTH] if word else "UNNAMED"
+        rows.source.notice(f"has no symbol column, so it is taken as {symbol}; or set --symbol")
+    return [symbol], np.zeros(len(rows), np.int32)

@@ -1,0 +1,100 @@
+"""The --prints and --fills flags, shared by every command that reads files."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from impactwatch.backtest.read_options import ReadOptions
+from impactwatch.cli.options import assignment
+from impactwatch.errors import SettingsError
+from impactwatch.monitoring.text import printable
+
+if TYPE_CHECKING:
+    from impactwatch.backtest.readers import Inputs, Prints
+    from impactwatch.events.prints import PrintBatch
+
+_ROLES = ("prints", "fills")
+_EITHER_FILE = {
+    "symbol": ("NAME", "for a file with no symbol column; default: the file's name"),
+    "timezone": ("ZONE", "of times that carry none, such as UTC or America/New_York"),
+    "date": ("YYYY-MM-DD", "of times of day that carry none"),
+    "date_order": ("dmy|mdy", "how to read 01/02/2024"),
+    "decimal": ("point|comma", "how to read 1,234"),
+    "encoding": ("NAME", "of text that is not Unicode, such as shift_jis"),
+}
+
+
+def add_input_options(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    add = parser.add_argument_group(
+        "input files",
+        "CSV, JSON Lines, Parquet, FIX, LOBSTER, Databento or Tardis, plain or compressed. "
+        "To aim --column or a flag down to --encoding at one file, prefix it: "
+        "--fills-timezone, --prints-column.",
+    ).add_argument
+    add("--prints", type=Path, metavar="FILE", required=required, help="quotes or trade prices")
+    add("--fills", type=Path, metavar="FILE", required=required, help="your executions")
+    for prefix in ("", "prints-", "fills-"):
+        add(
+            f"--{prefix}column",
+            action="append",
+            default=[],
+            type=assignment,
+            metavar="FIELD=NAME",
+            help=argparse.SUPPRESS if prefix else "the column that holds a field; may be repeated",
+        )
+        for name, (metavar, summary) in _EITHER_FILE.items():
+            flag = f"--{prefix}{name.replace('_', '-')}"
+            add(flag, metavar=metavar, help=argparse.SUPPRESS if prefix else summary)
+    add("--sides", metavar="BUY/SELL", help="the side codes, such as 0/1; or 'signed' quantities")
+    add("--stand-in", metavar="aggressor|resting", help="take public executions as this side's")
+    add("--strict", action="store_true", help="stop at a bad row, rather than count it and go on")
+
+
+def open_inputs(args: argparse.Namespace) -> "Inputs":
+    """Check both files and print their warnings. The prints can be iterated many times."""
+    from impactwatch.backtest.readers import read_inputs
+
+    return read_inputs(args.prints, args.fills, *(_options(args, role) for role in _ROLES), warn)
+
+
+def refuse_to_overwrite_input(args: argparse.Namespace, out: Path | None) -> None:
+    for role in _ROLES:
+        path = getattr(args, role)
+        if out and path and out.exists() and path.exists() and os.path.samefile(out, path):
+            raise SettingsError(f"{out} is the --{role} file, and would be overwritten")
+
+
+def with_progress(prints: "Prints", label: str) -> "Iterator[PrintBatch]":
+    """The prints, with a progress bar if a person is watching."""
+    if not sys.stderr.isatty():
+        yield from prints
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task(label, total=prints.count)
+        for batch in prints:
+            yield batch
+            progress.advance(task, len(batch))
+
+
+def warn(message: str) -> None:
+    print(f"warning: {printable(message)}", file=sys.stderr)
+
+
+def _options(args: argparse.Namespace, role: str) -> ReadOptions:
+    from impactwatch.backtest.readers.columns import FILL_COLUMNS, PRINT_COLUMNS
+
+    own, other = (PRINT_COLUMNS, FILL_COLUMNS)[:: 1 if role == "prints" else -1]
+    shared = {field: name for field, name in args.column if field in own or field not in other}
+    return ReadOptions(
+        columns=shared | dict(getattr(args, f"{role}_column")),
+        sides=args.sides,
+        stand_in=args.stand_in,
+        strict=args.strict,
+        **{name: getattr(args, f"{role}_{name}") or getattr(args, name) for name in _EITHER_FILE},
+    )
