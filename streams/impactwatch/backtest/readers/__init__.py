@@ -1,6 +1,6 @@
 """Reads a desk's files as they are.
 
-files -> formats (delimited, jsonlines, tables, fix, lobster, databento, tardis) -> rows, named
+files -> formats (delimited, jsonlines, tables, fix, lobster, databento) -> rows, named
 by columns -> times, numbers, sides, symbols -> prints or fills
 """
 

@@ -16,7 +16,7 @@ _SHARED = {
     " executiontime filltime tradetime quotetime timestamp datetime time tsns timestampns timens"
     " timestampus timestampms timems epoch timestamputc datetimeutc timeutc utctime gmttime",
     "date": "date tradedate day",
-    "venue": "venue lastmkt mic exchange exch ex executionvenue destination",
+    "venue": "venue lastmkt mic exchange exch ex executionvenue destination publisherid",
 }
 PRINT_COLUMNS: Aliases = _SHARED | {
     "bid": "bid bidprice bidpx bestbid bestbidprice bidpx00 bidprice1 bid1",
@@ -39,7 +39,7 @@ FILL_COLUMNS: Aliases = _SHARED | {
     "kind": "kind",
     "ref_id": "refid execrefid",
 }
-_VENDOR_NAMES = "flags publisherid localtimestamp"
+_VENDOR_NAMES = "flags localtimestamp issnapshot"
 _KNOWN = frozenset(
     " ".join([*PRINT_COLUMNS.values(), *FILL_COLUMNS.values(), _VENDOR_NAMES]).split()
 )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from impactwatch.backtest.readers.columns import require
 from impactwatch.backtest.readers.numbers import Numbers
-from impactwatch.backtest.readers.rows import BLANKS, Rows, one_of, optional_name, required_name
+from impactwatch.backtest.readers.rows import BLANKS, Rows, one_of, optional_name
 from impactwatch.backtest.readers.sides import Sides
 from impactwatch.backtest.readers.source import Source, Warn
 from impactwatch.backtest.readers.symbols import read_symbols
@@ -61,18 +61,18 @@ def _fills_of(rows: Rows, numbers: Numbers, sides: Sides) -> Iterator[Fill]:
     }
     for name in ("order_id", "venue", "counterparty", "strategy", "ref_id"):
         columns[name] = rows.objects(name, optional_name)
-    if rows.public or rows.source.options.stand_in:
+    if rows.source.public or rows.source.options.stand_in:
         columns |= _as_stand_ins(columns["side"], rows.source)
     return map(Fill, *(columns[name][rows.good].tolist() for name in Fill._fields))
 
 
 def _ids(rows: Rows) -> NDArray[np.object_]:
-    if "fill_id" in rows:
-        return rows.objects("fill_id", required_name)
-    unit = rows.source.unit
-    if not rows.public:
-        rows.source.notice(f"has no fill id column, so each fill is named after its {unit}")
-    return np.array([f"{unit}-{place}" for place in rows.places.tolist()], object)
+    ids, unit = rows.objects("fill_id", optional_name), rows.source.unit
+    missing = ~ids.astype(bool) & rows.good
+    ids[missing] = [f"{unit}-{place}" for place in rows.places[missing].tolist()]
+    if missing.any() and not rows.source.public:
+        rows.source.notice(f"fills that have no id are named after their {unit}")
+    return ids
 
 
 def _amounts(values: NDArray[np.float64]) -> NDArray[np.object_]:

@@ -36,7 +36,6 @@ class Rows:
     header: Sequence[str]
     columns: Mapping[str, pa.Array]
     places: NDArray[np.int64]
-    public: bool = False  # the market's executions, with the aggressor's side
     good: Mask = field(init=False)
 
     def __post_init__(self) -> None:
@@ -63,11 +62,14 @@ class Rows:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
-    def with_columns(self, columns: Mapping[str, pa.Array], *, public: bool = False) -> Self:
+    def with_columns(self, columns: Mapping[str, pa.Array]) -> Self:
         """The same rows under other columns. Refused rows stay refused."""
-        rows = replace(self, columns=columns, public=public)
+        rows = replace(self, columns=columns)
         rows.good = self.good
         return rows
+
+    def changed(self, **columns: pa.Array) -> Self:
+        return self.with_columns({**self.columns, **columns})
 
     def where(self, keep: Mask) -> Self:
         """The good rows among `keep`."""

@@ -26,6 +26,7 @@ class Source:
         self.options = options
         self.unit = "line"  # what a place in this input is called
         self.usual_decimal: DecimalMark | None = "point"  # what the format leads us to expect
+        self.public = False  # whether it holds the market's executions rather than the desk's
         self._notices: dict[str, None] = {}
         self._refusals: dict[str, _Refusal] = {}
 

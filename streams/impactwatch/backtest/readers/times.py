@@ -22,7 +22,7 @@ def read_times(rows: Rows) -> NDArray[np.int64]:
     if pa.types.is_floating(column.type):
         rows.source.notice("times are stored as floats, which blur anything under a microsecond")
         column = _written_out(column)
-        rows = rows.with_columns({**rows.columns, "ts": column})
+        rows = rows.changed(ts=column)
     ts = None
     with contextlib.suppress(pa.ArrowException):
         ts = _from_typed(column, rows.source.options.timezone)
@@ -36,10 +36,10 @@ def read_times(rows: Rows) -> NDArray[np.int64]:
 
 
 def split_decimals(texts: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The whole part and the billionths of each number. Raises ArrowInvalid for anything else."""
-    parts = pc.extract_regex(texts, r"^(?P<whole>\d+)(?:[.,](?P<fraction>\d{0,9})\d*)?$")
-    whole, fraction = parts.field("whole"), pc.utf8_rpad(parts.field("fraction"), 9, "0")
-    return _integers(whole), _integers(fraction)
+    """The whole part and the billionths of each number; zeros for anything else."""
+    parts = pc.extract_regex(texts, r"^(?P<whole>\d{1,18})(?:[.,](?P<fraction>\d{0,9})\d*)?$")
+    whole, fraction = parts.flatten()
+    return _integers(whole), _integers(pc.utf8_rpad(fraction, 9, "0"))
 
 
 def _from_typed(column: pa.Array, zone: str | None) -> NDArray[np.int64] | None:
@@ -77,7 +77,7 @@ def _with_dates(rows: Rows) -> Rows:
     texts = rows.text("ts")
     days = rows.text("date") if "date" in rows else stated
     dated = pc.binary_join_element_wise(days, texts, " ")
-    return rows.with_columns({"ts": pc.if_else(matches(texts, r"\d\d?:.*"), dated, texts)})
+    return rows.changed(ts=pc.if_else(matches(texts, r"\d\d?:.*"), dated, texts))
 
 
 def _written_out(floats: pa.Array) -> pa.Array:

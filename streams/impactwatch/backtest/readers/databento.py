@@ -1,0 +1,128 @@
+"""Databento mbp-1, tbbo and trades: DBN through its own library, or the same columns as a table.
+
+Conventions: https://databento.com/docs/standards-and-conventions/common-fields-enums-types
+"""
+
+import io
+from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
+
+import databento_dbn as dbn
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from impactwatch.backtest.readers.columns import FILL_COLUMNS, PRINT_COLUMNS, named_by_field
+from impactwatch.backtest.readers.delimited import parse_block
+from impactwatch.backtest.readers.files import File
+from impactwatch.backtest.readers.numbers import Numbers
+from impactwatch.backtest.readers.rows import Mask, Rows, matches
+from impactwatch.backtest.readers.source import Source
+
+COLUMNS = frozenset({"ts_event", "instrument_id", "action", "side", "price", "flags"})
+
+_READ_BYTES = 1 << 21
+
+
+def read_dbn(file: File, source: Source) -> Iterator[Rows]:
+    source.unit = "record"
+    header: list[str] = []
+    first = 1
+    for block in _as_csv(file, source):
+        if not header:
+            names, _, block = block.partition("\n")
+            header = names.split(",")
+        if not COLUMNS.issubset(header):
+            raise source.error("expected the Databento schema mbp-1, tbbo or trades")
+        count = block.count("\n")
+        yield parse_block(block, range(first, first + count), ",", header, source)
+        first += count
+
+
+def quotes(chunks: Iterable[Rows]) -> Iterator[Rows]:
+    only_trades = True
+    for raw, following in pairwise(chain(chunks, [None])):
+        assert raw is not None
+        trades = raw.is_in("action", ["T"])
+        only_trades &= bool(trades.all())
+        if "bid_px_00" not in raw:
+            yield _with_prices(named_by_field(raw.where(trades), PRINT_COLUMNS), "price")
+            continue
+        settled = raw.where(~_mid_event(raw, following))
+        rows = _with_prices(named_by_field(settled, PRINT_COLUMNS), "bid", "ask")
+        yield rows.changed(price=pa.nulls(len(rows), pa.float64()))
+        if only_trades and following is None:
+            raw.source.notice(
+                "has quotes only at trades (tbbo), so moves are seen late; mbp-1 times them exactly"
+            )
+
+
+def executions(chunks: Iterable[Rows]) -> Iterator[Rows]:
+    for raw in chunks:
+        raw.source.public = True
+        trades = raw.where(raw.is_in("action", ["T"]))
+        trades.refuse(~trades.is_in("side", ["A", "B"]), "side", "a known aggressor, A or B")
+        rows = _with_prices(named_by_field(trades, FILL_COLUMNS), "price")
+        side = pc.if_else(trades.is_in("side", ["B"]), "buy", "sell")
+        yield rows.changed(side=side)
+
+
+def _as_csv(file: File, source: Source) -> Iterator[str]:
+    out = io.BytesIO()
+    with file.open() as stream:
+        try:
+            transcoder = dbn.Transcoder(
+                out, dbn.Encoding.CSV, dbn.Compression.NONE, pretty_ts=False
+            )
+            while data := stream.read(_READ_BYTES):
+                transcoder.write(data)
+                transcoder.flush()
+                if out.tell():
+                    yield out.getvalue().decode(errors="replace")
+                    out.seek(0)
+                    out.truncate()
+        except (dbn.DBNError, ValueError) as error:
+            raise source.error(f"damaged: {error}") from None
+    if transcoder.buffer():
+        raise source.error("damaged or cut short: it ends inside a record")
+
+
+def _mid_event(rows: Rows, following: Rows | None) -> Mask:
+    """Records that show a half-updated book, because more of their event is still to come.
+
+    F_LAST alone would not do: trades may lack it, and an event may end below the top of the book.
+    """
+    flags = rows.array("flags", lambda text: int(text) % 256 if text.isdecimal() else 0, np.uint8)
+    if np.any(flags & dbn.F_MAYBE_BAD_BOOK):
+        rows.source.notice("some records are flagged as following a gap, so books may be wrong")
+    keys = [
+        pc.binary_join_element_wise(
+            *map(r.text, ("instrument_id", "publisher_id", "ts_event")), " "
+        )
+        for r in (rows, following)
+        if r is not None
+    ]
+    event = pa.concat_arrays(keys).dictionary_encode().indices.to_numpy()
+    last = np.zeros(len(event), np.int64)
+    np.maximum.at(last, event, np.arange(len(event)))
+    continues = last[event[: len(rows)]] > np.arange(len(rows))
+    return np.asarray(continues & (flags & dbn.F_LAST == 0))
+
+
+def _with_prices(rows: Rows, *names: str) -> Rows:
+    """Prices as floats, whether they come as decimals or in billionths."""
+    defined = {
+        name: pc.if_else(rows.is_in(name, [str(dbn.UNDEF_PRICE)]), None, rows.columns[name])
+        for name in names
+    }
+    rows = rows.changed(**defined)
+    prices = np.array(Numbers().read(rows, names))
+    whole = not any(
+        pa.types.is_floating(defined[name].type) or matches(rows.text(name), r".*[.,].*").any()
+        for name in names
+    )
+    if whole and np.any(np.abs(prices) >= 1e6):  # a spreadsheet writes 5528.000000000 as 5528
+        prices /= dbn.FIXED_PRICE_SCALE
+    if len(names) == 2:
+        prices[:, np.isnan(prices).all(axis=0)] = 0  # an empty book, not a heartbeat
+    return rows.changed(**{name: pa.array(prices[i]) for i, name in enumerate(names)})

@@ -1,0 +1,138 @@
+"""LOBSTER pairs: a message file, and a book file whose every row follows the matching message."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from itertools import chain, islice, zip_longest
+from pathlib import Path
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from impactwatch.backtest.readers.delimited import SEPARATORS, parse_block
+from impactwatch.backtest.readers.files import File
+from impactwatch.backtest.readers.numbers import Numbers
+from impactwatch.backtest.readers.rows import CHUNK_ROWS, Rows
+from impactwatch.backtest.readers.source import Source
+from impactwatch.backtest.readers.times import split_decimals
+from impactwatch.units import SECOND
+
+_NAME = re.compile(r"(.+)_(\d{4}-\d\d-\d\d)_\d+_\d+_(message|orderbook)_\d+(?=\.|$)")
+_MESSAGE = ("time", "type", "order", "qty", "price", "direction")
+_BOOK = ("ask", "ask size", "bid", "bid size")
+_VISIBLE, _HIDDEN, _HALT = "4", "5", "7"
+_HALT_STATUS = {"-1": "halted", "0": "auction", "1": "open"}  # by the message's price
+_PRICE_SCALE = 10_000
+_EMPTY_SIDE = 9_999_999_999
+_HIDDEN_SIDES_END = date(2014, 7, 14)  # since then Nasdaq marks every hidden execution a buy
+
+
+@dataclass(frozen=True)
+class Pair:
+    """What a LOBSTER file's name says."""
+
+    file: File
+    stem: str
+    symbol: str
+    day: date
+    kind: str
+
+    @classmethod
+    def named_by(cls, file: File) -> Self | None:
+        name = _NAME.match(file.path.name)
+        try:
+            return name and cls(file, name[0], name[1], date.fromisoformat(name[2]), name[3])
+        except ValueError:
+            return None
+
+    def member(self, kind: str, source: Source) -> File:
+        """The message or orderbook file, which may be compressed differently from its partner."""
+        if kind == self.kind:
+            return self.file
+        stem = self.stem.replace(f"_{self.kind}_", f"_{kind}_")
+        twin = self.file.path.with_name(stem + self.file.path.name.removeprefix(self.stem))
+        others = sorted(p for p in twin.parent.iterdir() if p.name.startswith(f"{stem}."))
+        found: Path | None = twin if twin.exists() else next(iter(others), None)
+        if not found:
+            raise source.error(f"is half of a LOBSTER pair, and {twin.name} is not beside it")
+        return File(found)
+
+
+def quotes(pair: Pair, source: Source) -> Iterator[Rows]:
+    files = pair.member("message", source), pair.member("orderbook", source)
+    for index, rows in enumerate(_side_by_side(files, (_MESSAGE, _BOOK), source)):
+        sides = np.array(Numbers().read(rows, ("bid", "ask")))
+        sides[np.abs(sides) == _EMPTY_SIDE] = np.nan
+        sides[:, np.isnan(sides).all(axis=0)] = 0  # an empty book, not a heartbeat
+        bid, ask = map(pa.array, sides / _PRICE_SCALE)
+        status = _statuses(rows, starts_day=index == 0)
+        yield rows.with_columns(_stamps(rows, pair) | {"bid": bid, "ask": ask, "status": status})
+
+
+def executions(pair: Pair, source: Source) -> Iterator[Rows]:
+    source.public = True
+    for messages in _side_by_side([pair.member("message", source)], [_MESSAGE], source):
+        rows = messages.where(messages.is_in("type", [_VISIBLE, _HIDDEN]))
+        if pair.day >= _HIDDEN_SIDES_END:
+            expected = f"a visible execution (hidden ones have no side since {_HIDDEN_SIDES_END})"
+            rows.refuse(rows.is_in("type", [_HIDDEN]), "type", expected)
+        rows.refuse(~rows.is_in("direction", ["1", "-1"]), "direction", "1 or -1")
+        [price] = Numbers().read(rows, ["price"])
+        fields = {
+            # The direction is the resting order's, so the aggressor is on the other side.
+            "side": pc.if_else(rows.is_in("direction", ["-1"]), "buy", "sell"),
+            "price": pa.array(price / _PRICE_SCALE),
+            "qty": rows.columns["qty"],
+        }
+        yield rows.with_columns(_stamps(rows, pair) | fields)
+
+
+def _statuses(rows: Rows, starts_day: bool) -> pa.Array:
+    # Orders still come and go in a halt. Stating the first open keeps them from ending it.
+    usual = pc.if_else((np.arange(len(rows)) == 0) & starts_day, "open", "")
+    codes = pc.index_in(rows.text("price"), pa.array(list(_HALT_STATUS)))
+    stated = pa.array(list(_HALT_STATUS.values())).take(codes)
+    return pc.if_else(rows.is_in("type", [_HALT]), stated, usual)
+
+
+def _stamps(rows: Rows, pair: Pair) -> dict[str, pa.Array]:
+    midnight = int(datetime.combine(pair.day, time(), ZoneInfo("America/New_York")).timestamp())
+    seconds, nanoseconds = split_decimals(rows.text("time"))
+    rows.refuse((seconds == 0) | (seconds >= 86_400), "time", "seconds after midnight")
+    return {
+        "symbol": pa.repeat(rows.source.options.symbol or pair.symbol, len(rows)),
+        "ts": pa.array((midnight + seconds) * SECOND + nanoseconds),
+    }
+
+
+def _side_by_side(
+    files: Sequence[File], names: Sequence[Sequence[str]], source: Source
+) -> Iterator[Rows]:
+    """The files' lines joined into one table, placed by the first file's line numbers."""
+    lines = zip_longest(*(_data_lines(file, source) for file in files))
+    first = next(lines, None)
+    if first is None or None in first:
+        raise source.error("has no rows, or its partner has none")
+    separator = max(SEPARATORS[:-1], key=first[0][1].count)
+    header = []
+    for part, (known, (_, line)) in enumerate(zip(names, first, strict=True)):
+        header += [*known, *(f"{part}.{i}" for i in range(len(known), line.count(separator) + 1))]
+    remaining = chain([first], lines)
+    while chunk := list(islice(remaining, CHUNK_ROWS)):
+        if None in chunk[-1]:
+            raise source.error("differs in length from its partner, so their rows do not pair up")
+        block = "".join([separator.join([line for _, line in row]) + "\n" for row in chunk])
+        yield parse_block(block, [row[0][0] for row in chunk], separator, header, source)
+
+
+def _data_lines(file: File, source: Source) -> Iterator[tuple[int, str]]:
+    """LOBSTER writes no header, but people add one."""
+    lines = file.lines(source)
+    for first in lines:
+        if re.match(r'[\s"-]*\d', first[1]):
+            return chain([first], lines)
+    return lines
