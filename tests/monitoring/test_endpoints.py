@@ -30,6 +30,7 @@ def test_liveness_fails_when_any_role_stalls_and_readiness_is_the_workers_call()
         health.progress("controller")
         assert get(f"{url}/healthz") == (503, "detector has made no progress for 31 s\n")
         assert get(f"{url}/readyz")[0] == 503
+        assert "impactwatch_stalled 1.0" in get(f"{url}/metrics")[1]
         health.progress("detector")
         assert get(f"{url}/healthz")[0] == 200
 

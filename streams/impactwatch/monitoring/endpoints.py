@@ -3,7 +3,13 @@
 from contextlib import AbstractContextManager
 from http import HTTPStatus
 
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    Gauge,
+    ProcessCollector,
+    generate_latest,
+)
 
 from impactwatch.monitoring.health import Health
 from impactwatch.monitoring.http import NOT_FOUND, Request, Response, serve
@@ -13,20 +19,25 @@ def serve_monitoring(
     registry: CollectorRegistry, health: Health, *, host: str = "127.0.0.1", port: int
 ) -> AbstractContextManager[str]:
     """Serve the three endpoints until the block ends. Yields the base URL."""
+    own = CollectorRegistry()
+    ProcessCollector(registry=own)
+    stalled = Gauge("impactwatch_stalled", "1 while /healthz fails.", registry=own)
+    stalled.set_function(lambda: bool(health.stalls()))
 
     def respond(request: Request) -> Response:
         match request.path:
             case "/metrics":
-                return Response(generate_latest(registry), content_type=CONTENT_TYPE_LATEST)
+                page = generate_latest(registry) + generate_latest(own)
+                return Response(page, content_type=CONTENT_TYPE_LATEST)
             case "/healthz":
-                return verdict(health.stalls())
+                return _verdict(health.stalls())
             case "/readyz":
-                return verdict(health.stalls() if health.ready else ["not ready"])
+                return _verdict(health.stalls() if health.ready else ["not ready"])
         return NOT_FOUND
 
     return serve(respond, host, port)
 
 
-def verdict(problems: list[str]) -> Response:
+def _verdict(problems: list[str]) -> Response:
     status = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
     return Response(f"{'; '.join(problems) or 'ok'}\n".encode(), status)

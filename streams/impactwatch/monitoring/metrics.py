@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterable
 from typing import Literal, get_args
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from impactwatch.events.outputs import Action, OutputEvent, ScoreStatus
 from impactwatch.units import MILLISECOND, SECOND
@@ -26,7 +26,6 @@ class WorkerMetrics:
 
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
         self._partitions: dict[tuple[Role, int], PartitionMetrics] = {}
         owned = ("role", "partition")
 

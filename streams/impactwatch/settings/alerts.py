@@ -1,7 +1,37 @@
 """When to alert people, and where."""
 
-from impactwatch.settings.section import Section
+from urllib.parse import urlsplit
+
+from impactwatch.settings.section import Positive, Section
 
 
 class AlertSettings(Section, frozen=True):
-    pass
+    webhooks: tuple[str, ...] = ()
+    slack_webhooks: tuple[str, ...] = ()
+    timeout_s: Positive = 5.0
+    max_retry_wait_s: Positive = 60.0
+    group_s: Positive = 2.0
+    impact_quiet_s: Positive = 10.0
+    dead_letter_quiet_s: Positive = 300.0
+    stale_feed_s: Positive = 60.0
+    silent_worker_s: Positive = 30.0
+    lookback_s: Positive = 86_400.0
+
+    def __post_init__(self) -> None:
+        for name in ("webhooks", "slack_webhooks"):
+            for number, url in enumerate(getattr(self, name), 1):
+                if not _is_http_url(url):
+                    raise ValueError(f"{name}: entry {number} is not an http(s) URL")
+
+    def __repr__(self) -> str:
+        """Webhook URLs are secrets, so a logged settings object must not show them."""
+        return f"AlertSettings({self.fingerprint()})"
+
+
+def _is_http_url(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        addressed = bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+    return addressed and parts.scheme in ("http", "https") and url.isprintable() and " " not in url

@@ -1,0 +1,127 @@
+"""Stale market data and silent workers, both told from heartbeats."""
+
+from typing import NamedTuple
+
+from impactwatch.desk.alerts.ledger import Ledger
+from impactwatch.desk.wording import counted, date_time, listed, ranges, rough_duration
+from impactwatch.desk.workers import Workers
+from impactwatch.events.heartbeat import FeedHealth, Heartbeat
+from impactwatch.settings import AlertSettings
+from impactwatch.units import nanoseconds
+
+_MAX_DETAILS = 8
+_MAX_SYMBOLS_NAMED = 200
+_STALE_PERIODS_BETWEEN_UPDATES = 10
+
+
+class _Wait(NamedTuple):
+    feed: FeedHealth
+    since: int  # wall time from which prints have not been catching up with the fills
+
+
+class _LastPrint(NamedTuple):
+    at: int
+    beat: Heartbeat
+
+
+class FeedRule:
+    def __init__(self, ledger: Ledger, settings: AlertSettings, started: int) -> None:
+        self._ledger = ledger
+        self._stale_ns = nanoseconds(settings.stale_feed_s)
+        self._silent_ns = nanoseconds(settings.silent_worker_s)
+        self._started = started
+        self._workers = Workers()
+        self._last_prints: dict[int, _LastPrint] = {}
+        self._waits: dict[int, dict[str, _Wait]] = {}
+        self._feed_down_at = 0
+
+    def add(self, beat: Heartbeat) -> None:
+        if self._workers.add(beat) and beat["role"] == "detector":
+            self._note_prints(beat)
+            self._note_waits(beat)
+
+    def judge(self, now: int) -> None:
+        self._judge_workers(now)
+        # A silent detector knows nothing of the feed, and its silence is the incident.
+        if "detector" in self._workers.silent(now, self._silent_ns):
+            return
+        heard = max(beat["ts"] for beat in self._workers.of("detector"))
+        idle_ns = heard - max(last.at for last in self._last_prints.values())
+        if idle_ns > self._stale_ns:
+            self._feed_down_at = heard
+            self._report_feed_down(now, idle_ns)
+            return
+        self._ledger.clear("stale_feed", "prints", now, "Prints are arriving again")
+        if idle_ns < self._stale_ns // 2:  # otherwise the whole feed may be about to go stale
+            self._judge_waits(now, heard)
+
+    def _note_prints(self, beat: Heartbeat) -> None:
+        last = self._last_prints.get(beat["partition"])
+        # A new owner's idle time starts from zero, though no print has come.
+        if (
+            last is None
+            or last.beat["worker"] == beat["worker"]
+            or beat["event_ts"] not in (None, last.beat["event_ts"])
+        ):
+            self._last_prints[beat["partition"]] = _LastPrint(beat["ts"] - beat["idle_ns"], beat)
+
+    def _note_waits(self, beat: Heartbeat) -> None:
+        before = self._waits.get(beat["partition"], {})
+        waits = self._waits[beat["partition"]] = {}
+        for feed in beat.get("waiting", ()):
+            known = before.get(feed["symbol"])
+            behind = feed["oldest_waiting_ts"] - (feed["print_ts"] or 0) > self._stale_ns
+            starved = known and (behind or known.feed["print_ts"] == feed["print_ts"])
+            waits[feed["symbol"]] = _Wait(feed, known.since if known and starved else beat["ts"])
+
+    def _judge_workers(self, now: int) -> None:
+        silent = self._workers.silent(now, self._silent_ns)
+        opened = self._ledger.open_incident("worker_silent", "workers")
+        if not silent:
+            self._ledger.clear(
+                "worker_silent", "workers", now, "Every partition has a worker again"
+            )
+        elif not opened and now - self._started > self._silent_ns:
+            summary = f"No {' or '.join(silent)} heartbeat for {rough_duration(self._silent_ns)}"
+            details = [
+                f"{role}: partitions {ranges(numbers)}" if numbers else f"{role}: none is running"
+                for role, numbers in silent.items()
+            ]
+            details.append("Their symbols get no new advice.")
+            self._ledger.report("worker_silent", "workers", now, summary, details)
+
+    def _report_feed_down(self, now: int, idle_ns: int) -> None:
+        if not self._ledger.open_incident("stale_feed", "prints"):
+            summary = f"Stale feed: no prints for {rough_duration(idle_ns)}"
+            details = ["No fill can be scored until market data arrives."]
+            self._ledger.report("stale_feed", "prints", now, summary, details)
+
+    def _judge_waits(self, now: int, heard: int) -> None:
+        waits = [wait for waits in self._waits.values() for wait in waits.values()]
+        starved = [wait for wait in waits if heard - wait.since > self._stale_ns]
+        symbols = sorted(wait.feed["symbol"] for wait in starved)[:_MAX_SYMBOLS_NAMED]
+        if not starved:
+            self._ledger.clear("stale_feed", "fills", now, "Waiting fills have their prints")
+        elif self._is_news(symbols, now) and heard - self._feed_down_at > self._stale_ns:
+            self._ledger.report(
+                "stale_feed",
+                "fills",
+                now,
+                f"Stale feed: fills are waiting for prints in {listed(symbols)}",
+                [_describe(wait.feed) for wait in starved[:_MAX_DETAILS]],
+                symbols[0] if len(symbols) == 1 else None,
+                symbols=symbols,
+            )
+
+    def _is_news(self, symbols: list[str], now: int) -> bool:
+        """One symbol that never gets prints must not hide the next that loses them."""
+        opened = self._ledger.open_incident("stale_feed", "fills")
+        return opened is None or (
+            not set(symbols).issubset(opened.get("symbols", ()))
+            and now - opened["ts"] > _STALE_PERIODS_BETWEEN_UPDATES * self._stale_ns
+        )
+
+
+def _describe(feed: FeedHealth) -> str:
+    seen = f"last print at {date_time(ts)}" if (ts := feed["print_ts"]) else "no print yet"
+    return f"{feed['symbol']}: {counted(feed['waiting_fills'], 'fill')} waiting; {seen}"

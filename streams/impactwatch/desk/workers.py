@@ -1,0 +1,37 @@
+"""Who is consuming each partition, as far as heartbeats tell."""
+
+from typing import get_args
+
+from impactwatch.events.heartbeat import Heartbeat
+from impactwatch.monitoring.metrics import Role
+
+_MAX_PARTITIONS = 10_000
+
+
+class Workers:
+    def __init__(self) -> None:
+        self._latest: dict[Role, dict[int, Heartbeat]] = {role: {} for role in get_args(Role)}
+
+    def add(self, beat: Heartbeat) -> bool:
+        """Keep the heartbeat, and say so, if it is its partition's latest."""
+        beats = self._latest[beat["role"]]
+        known = beats.get(beat["partition"])
+        is_valid = 0 <= beat["partition"] < beat["partitions"] <= _MAX_PARTITIONS
+        if not is_valid or (known and known["ts"] > beat["ts"]):
+            return False
+        beats[beat["partition"]] = beat
+        return True
+
+    def of(self, role: Role) -> list[Heartbeat]:
+        return [beat for _, beat in sorted(self._latest[role].items())]
+
+    def silent(self, now: int, limit_ns: int) -> dict[Role, list[int]]:
+        """Per role, the partitions with no recent heartbeat. A role never heard lists none."""
+        silent = {}
+        for role, beats in self._latest.items():
+            newest = max(beats.values(), key=lambda beat: beat["ts"], default=None)
+            heard = {number for number, beat in beats.items() if now - beat["ts"] <= limit_ns}
+            missing = [n for n in range(newest["partitions"] if newest else 0) if n not in heard]
+            if missing or not newest:
+                silent[role] = missing
+        return silent

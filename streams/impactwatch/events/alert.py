@@ -1,0 +1,30 @@
+"""Messages for people: the `impact-alerts` topic, keyed by symbol, or by kind if there is none."""
+
+from typing import Annotated, Literal, NotRequired
+
+from impactwatch.events.outputs import Event, doc
+from impactwatch.events.scope import Scope
+
+AlertKind = Literal["impact", "stale_feed", "worker_silent", "poor_calibration", "dead_letters"]
+AlertStatus = Literal["raised", "widened", "cleared"]
+
+
+class Alert(Event):
+    """An incident begins, spreads or ends.
+
+    `ts` is event time for impact and poor_calibration, and wall time for the other kinds.
+    """
+
+    type: Literal["alert"]
+    kind: AlertKind
+    status: AlertStatus
+    subject: Annotated[str, doc("What it is about. A kind has one open incident per subject.")]
+    incident_id: Annotated[str, doc("Shared by all the alerts of one incident.")]
+    since: Annotated[int, doc("The ts of the incident's first alert.")]
+    symbol: Annotated[str | None, doc("Null unless the incident is about one symbol.")]
+    summary: str
+    details: list[str]
+    scopes: NotRequired[Annotated[list[Scope], doc("impact: the scopes slowed so far.")]]
+    command_id: NotRequired[Annotated[str, doc("impact: a command for `impactwatch explain`.")]]
+    withheld: NotRequired[Annotated[bool, doc("impact: the router was not told to slow down.")]]
+    symbols: NotRequired[Annotated[list[str], doc("stale_feed: those whose fills wait.")]]

@@ -1,0 +1,103 @@
+from impactwatch.desk.alerts.feed import FeedRule
+from impactwatch.desk.alerts.ledger import Ledger
+from impactwatch.settings import AlertSettings
+from tests.desk.builders import at, heartbeat
+
+
+def run(seconds, detector_beats, published=(), controller=True):
+    """The alerts of a run in which `detector_beats(second)` are heard each second."""
+    ledger = Ledger(published)
+    rule = FeedRule(ledger, AlertSettings(), started=at(0))
+    for second in range(seconds):
+        for beat in detector_beats(second):
+            rule.add(beat)
+        if controller:
+            rule.add(heartbeat(second, "controller"))
+        rule.judge(at(second))
+    return ledger.take_new()
+
+
+def story(alerts):
+    return [(a["kind"], a["subject"], a["status"], (a["ts"] - at(0)) // 10**9) for a in alerts]
+
+
+def waiting(symbol, print_s, oldest_s):
+    print_ts = None if print_s is None else at(print_s)
+    fills = {"waiting_fills": 3, "oldest_waiting_ts": at(oldest_s)}
+    return {"symbol": symbol, "print_ts": print_ts, **fills}
+
+
+def test_a_dead_feed_is_one_incident_however_many_partitions_and_fills_wait():
+    def beats(second):
+        for partition in range(4):
+            stopped = 10 + partition
+            idle = second - stopped if stopped < second < 200 else 0
+            stuck = stopped < second < 200 + 5 * partition
+            waits = [waiting(f"S{partition}", stopped, stopped)] if stuck else []
+            yield heartbeat(second, "detector", partition, idle, partitions=4, waiting=waits)
+
+    assert story(run(300, beats)) == [
+        ("stale_feed", "prints", "raised", 74),
+        ("stale_feed", "prints", "cleared", 200),
+    ]
+
+
+def test_an_idle_partition_with_no_fills_waiting_is_no_incident():
+    def beats(second):
+        return [heartbeat(second, partition=n, idle=n * second, partitions=2) for n in (0, 1)]
+
+    assert run(200, beats) == []
+
+
+def test_a_restarted_worker_does_not_pass_for_a_recovered_feed():
+    def beats(second):
+        worker, idle = ("a", second) if second < 100 else ("b", second - 100)
+        return [heartbeat(second, idle=idle, worker=worker, event_ts=at(0))]
+
+    assert story(run(300, beats)) == [("stale_feed", "prints", "raised", 61)]
+
+
+def test_fills_that_wait_for_one_symbols_prints():
+    def beats(second):
+        return [heartbeat(second, waiting=[waiting("TYPO", None, 0)] if second < 100 else [])]
+
+    raised, cleared = run(120, beats)
+    assert (raised["symbol"], raised["ts"]) == ("TYPO", at(61))
+    assert raised["details"] == ["TYPO: 3 fills waiting; no print yet"]
+    assert (cleared["status"], cleared["ts"]) == ("cleared", at(100))
+
+
+def test_prints_that_flow_but_run_far_behind_the_fills_are_stale():
+    def behind(seconds):
+        return lambda now: [heartbeat(now, waiting=[waiting("AAPL", now - seconds, now)])]
+
+    assert story(run(200, behind(900))) == [("stale_feed", "fills", "raised", 61)]
+    assert run(200, behind(1)) == []
+
+
+def test_a_symbol_that_never_prints_does_not_hide_the_next():
+    def beats(second):
+        later = [waiting("AAPL", 1000, 1000)] if second >= 1000 else []
+        return [heartbeat(second, waiting=[waiting("TYPO", None, 0), *later])]
+
+    _, widened = run(1200, beats)
+    assert (widened["status"], widened["symbols"]) == ("widened", ["AAPL", "TYPO"])
+
+
+def test_a_silent_partition_is_named_but_a_failover_is_not():
+    def beats(second):
+        away = 10 < second < 25 or 50 < second < 120
+        return [heartbeat(second, partition=n, partitions=3) for n in range(1 if away else 3)]
+
+    raised, cleared = run(150, beats)
+    assert raised["details"][0] == "detector: partitions 1-2"
+    assert story([raised, cleared]) == [
+        ("worker_silent", "workers", "raised", 81),
+        ("worker_silent", "workers", "cleared", 120),
+    ]
+
+
+def test_a_role_that_never_starts_is_reported_once_even_across_a_restart():
+    (raised,) = run(100, lambda second: [heartbeat(second)], controller=False)
+    assert raised["summary"] == "No controller heartbeat for 30 s"
+    assert run(100, lambda second: [heartbeat(second)], [raised], controller=False) == []
