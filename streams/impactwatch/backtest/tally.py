@@ -16,6 +16,7 @@ class Tally:
     commands: Counter[Action] = field(default_factory=Counter)
     verdicts: Counter[Action] = field(default_factory=Counter)  # commands that changed the action
     warnings: Counter[str] = field(default_factory=Counter)
+    placebo_shares: list[float] = field(default_factory=list)
     _actions: dict[str, Action] = field(default_factory=dict)
 
     @property
@@ -31,6 +32,8 @@ class Tally:
                 self.surprising += event["p_value"] < 0.05
             if event["warning"]:
                 self.warnings[event["warning"]] += 1
+        elif event["type"] == "calibration":
+            self.placebo_shares.append(event["share_below_5pct"])
         elif event["type"] == "throttle":
             self.commands[event["action"]] += 1
             # In shadow mode the verdict is the advice that was withheld.
