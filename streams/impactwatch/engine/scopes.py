@@ -17,7 +17,7 @@ from impactwatch.stats.prices import basis_points
 from impactwatch.units import SECOND, nanoseconds
 
 # Evidence stops at this multiple of the threshold, so a long leak is forgiven as fast as a short.
-CEILING_IN_THRESHOLDS = 10
+CEILING_IN_THRESHOLDS = 100
 _WINNING_BETS_KEPT = 16
 _SMALLEST_P = 5e-324
 _SCORED = Outcome.SCORED.value

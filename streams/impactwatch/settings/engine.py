@@ -14,7 +14,7 @@ class DetectorSettings(Section, frozen=True):
     model: Literal["hawkes", "poisson"] = "hawkes"
     window: Annotated[int, Meta(ge=1, le=MAX_WINDOW)] = 20
     test: Literal["timing", "joint"] = "timing"
-    fills_per_false_alarm: Annotated[float, Meta(ge=10, le=1e6)] = 200.0
+    fills_per_false_alarm: Annotated[float, Meta(ge=10, le=1e6)] = 1000.0
     fisher_k: Annotated[int, Meta(ge=1, le=100)] = 10
     scopes: tuple[Dimension, ...] = DIMENSIONS
     horizon_s: Positive = 30.0

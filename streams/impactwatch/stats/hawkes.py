@@ -21,20 +21,20 @@ from impactwatch.stats.compiled import Record, compiled
 
 TIME_CONSTANTS_NS = 30e3 * 10 ** (np.arange(14) / 2)  # 30 us to 95 s
 KERNELS = len(TIME_CONSTANTS_NS)
-HALF_LIFE_PRINTS = 1000
+HALF_LIFE_PRINTS = 500
 WARM_UP_PRINTS = 50
 WARM_UP_AFTER_BREAK = 20
 
 _RATES = 1 / TIME_CONSTANTS_NS
-_FORGET = 0.5 ** (1 / HALF_LIFE_PRINTS)
 # A standing pseudo-count: EM multiplies weights, so one that reached zero could never return.
-_PRIOR_COUNT = 0.02
-_PRIOR_EXPOSURE = 1.0
+_PRIOR_COUNT = 0.1
+_PRIOR_EXPOSURE = 3.0
 _SAME, _OTHER = 0, 1
 
 HAWKES = np.dtype(
     [
         ("ts", "i8"),
+        ("prints", "i8"),
         ("warm_up_left", "i8"),
         ("resolution", "i8"),
         ("first_kernel", "i8"),  # faster kernels are below the clock's resolution
@@ -74,6 +74,7 @@ def observe(model: Record, ts: int, direction: int, resolution: int) -> None:
     if model.base_exposure > 0:
         _learn(model, direction)
     model.fresh[direction] += 1
+    model.prints += 1
     model.warm_up_left = max(model.warm_up_left - 1, 0)
 
 
@@ -145,14 +146,16 @@ def _learn(model: Record, direction: int) -> None:
     if tick_hazard > 3:
         share = 3 / tick_hazard
 
-    model.base_count = model.base_count * _FORGET + base_hazard * share
-    model.base_exposure *= _FORGET
+    # The first prints were shared out by weights that knew nothing, so they are forgotten fast.
+    kept = 1 - math.log(2) / min(10 + model.prints / 4, HALF_LIFE_PRINTS)
+    model.base_count = model.base_count * kept + base_hazard * share
+    model.base_exposure *= kept
     model.base = (model.base_count + 1) / model.base_exposure
     for k in range(first, KERNELS):
-        model.exposure[k] *= _FORGET
+        model.exposure[k] *= kept
         per_exposure = 1 / (model.exposure[k] + _PRIOR_EXPOSURE)
         for term in range(2):
             level = model.level[direction ^ term, k]
             earned = model.weight[term, k] * level * model.tick_growth[k] * share
-            model.count[term, k] = model.count[term, k] * _FORGET + earned
+            model.count[term, k] = model.count[term, k] * kept + earned
             model.weight[term, k] = (model.count[term, k] + _PRIOR_COUNT) * per_exposure
