@@ -3,11 +3,13 @@
     python -m benchmarks.replay                      # Parquet and CSV, 5 million quotes
     python -m benchmarks.replay --quotes 50000000    # the memory figure
 
-Each measurement is a whole process, from start-up to the last event written.
+Times run from start-up to the last event written. Memory is the sum of the processes' peaks.
 """
 
 import argparse
+import contextlib
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -32,12 +34,6 @@ _BARE_READS = {
     "parquet": "import pyarrow.parquet as p\nfor _ in p.ParquetFile(argv[1]).iter_batches(): pass",
     "csv": "import pyarrow.csv as c\nfor _ in c.open_csv(argv[1]): pass",
 }
-# The child reports its own high-water mark: getrusage would count this process's memory too.
-_MEASURED = """\
-from sys import argv
-{code}
-print(*[line.split()[1] for line in open("/proc/self/status") if "VmHWM" in line])
-"""
 _REPLAY = "from impactwatch.cli import main\nassert main(argv[1:]) == 0"
 
 
@@ -115,12 +111,26 @@ def _replay(prints: Path, fills: Path) -> Run:
 
 
 def _measure(code: str, *arguments: str | Path) -> Run:
-    command = [sys.executable, "-c", _MEASURED.format(code=code), *arguments]
+    command = [sys.executable, "-c", f"from sys import argv\n{code}", *arguments]
+    peaks: dict[int, int] = {}
     start = time.perf_counter()
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    return Run(time.perf_counter() - start, int(done.stdout) / 1000)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None:
+            with contextlib.suppress(OSError):  # a process may end while it is looked at
+                peaks |= _peaks_kb(process.pid)
+            time.sleep(0.02)
+        if process.returncode:
+            raise SystemExit(process.communicate()[1])
+    return Run(time.perf_counter() - start, sum(peaks.values()) * 1024 / 1e6)
+
+
+def _peaks_kb(pid: int) -> dict[int, int]:
+    """The highest resident memory so far of a process and of each of its children."""
+    peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    peaks = {pid: int(peak[1])} if peak else {}
+    for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+        peaks |= _peaks_kb(int(child))
+    return peaks
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ from statistics import fmean
 from typing import NamedTuple
 
 from impactwatch.backtest.merge import merge
-from impactwatch.backtest.replay import take_step
 from impactwatch.backtest.tally import Tally
 from impactwatch.engine.pipeline import Pipeline
 from impactwatch.errors import SettingsError
@@ -65,8 +64,7 @@ def compare(
     runs = [(Pipeline(variant.settings), Tally()) for variant in tried]
     for step in merge(prints, fills):
         for pipeline, tally in runs:
-            for event in take_step(pipeline, step):
-                tally.add(event)
+            tally.add(step.through(pipeline))
     return [
         variant.values | _outcome(tally)._asdict()
         for variant, (_, tally) in zip(tried, runs, strict=True)

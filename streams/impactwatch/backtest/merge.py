@@ -4,13 +4,18 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from impactwatch.events.fields import MAX_TS
 from impactwatch.events.fills import Fill
+from impactwatch.events.outputs import OutputEvent
 from impactwatch.events.prints import MarketStatus, Print, PrintBatch, end_of_data
 from impactwatch.units import SECOND
+
+if TYPE_CHECKING:
+    from impactwatch.engine.pipeline import Pipeline
 
 STEP_FILLS = 500
 _LONGEST_LULL = 30 * SECOND
@@ -21,6 +26,9 @@ class Step(NamedTuple):
 
     fills: Sequence[Fill]
     prints: PrintBatch
+
+    def through(self, pipeline: "Pipeline") -> list[OutputEvent]:
+        return [*pipeline.add_fills(self.fills), *pipeline.add_prints(self.prints)]
 
 
 def merge(prints: Iterable[PrintBatch], fills: Sequence[Fill]) -> Iterator[Step]:
@@ -34,7 +42,7 @@ def merge(prints: Iterable[PrintBatch], fills: Sequence[Fill]) -> Iterator[Step]
     ahead: Counter[str] = Counter()
     for step in _interleaved(prints, fills):
         yield step
-        for symbol, ts in _last_times(step.prints).items():
+        for symbol, (_, ts) in time_spans(step.prints).items():
             last_print[symbol] = ts
             if ts > last_fill.get(symbol, 0):
                 del ahead[symbol]
@@ -50,6 +58,14 @@ def merge(prints: Iterable[PrintBatch], fills: Sequence[Fill]) -> Iterator[Step]
     yield Step([], end_of_data(last_print))
 
 
+def time_spans(batch: PrintBatch) -> dict[str, tuple[int, int]]:
+    """The first and last time of each symbol that has rows."""
+    first, last = np.full(len(batch.symbols), MAX_TS), np.zeros(len(batch.symbols), np.int64)
+    np.minimum.at(first, batch.symbol, batch.ts)
+    np.maximum.at(last, batch.symbol, batch.ts)
+    return {batch.symbols[i]: (int(first[i]), int(last[i])) for i in np.flatnonzero(last)}
+
+
 def _interleaved(prints: Iterable[PrintBatch], fills: Sequence[Fill]) -> Iterator[Step]:
     given = 0
     for batch in prints:
@@ -61,12 +77,6 @@ def _interleaved(prints: Iterable[PrintBatch], fills: Sequence[Fill]) -> Iterato
             given, batch = end, batch[cut:]
     for start in range(given, len(fills), STEP_FILLS):
         yield Step(fills[start : start + STEP_FILLS], PrintBatch.from_rows([]))
-
-
-def _last_times(batch: PrintBatch) -> dict[str, int]:
-    last = np.zeros(len(batch.symbols), np.int64)
-    np.maximum.at(last, batch.symbol, batch.ts)
-    return {batch.symbols[code]: int(last[code]) for code in np.flatnonzero(last)}
 
 
 def _markers(symbols: list[str], after: Step, last_print: dict[str, int]) -> PrintBatch:

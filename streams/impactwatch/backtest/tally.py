@@ -1,7 +1,10 @@
 """What a replay came to, counted as its events pass."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+
+import orjson
 
 from impactwatch.events.outputs import Action, OutputEvent, ScoreStatus
 from impactwatch.events.scope import scope_key
@@ -23,7 +26,22 @@ class Tally:
     def surprising_share(self) -> float | None:
         return self.surprising / self.p_values if self.p_values else None
 
-    def add(self, event: OutputEvent) -> None:
+    def add(self, events: Iterable[OutputEvent]) -> None:
+        for event in events:
+            self._count(event)
+
+    def as_lines(self, events: list[OutputEvent]) -> bytes:
+        """Count the events, and give them as JSON Lines."""
+        self.add(events)
+        return b"".join([orjson.dumps(e, option=orjson.OPT_APPEND_NEWLINE) for e in events])
+
+    def include(self, other: "Tally") -> None:
+        """Add the counts of other symbols."""
+        for name, count in vars(other).items():
+            if name != "_actions":
+                setattr(self, name, getattr(self, name) + count)
+
+    def _count(self, event: OutputEvent) -> None:
         self.events += 1
         if event["type"] == "fill_score":
             self.statuses[event["status"]] += 1

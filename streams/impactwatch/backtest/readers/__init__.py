@@ -1,7 +1,7 @@
 """Reads a desk's files as they are.
 
 files -> formats (delimited, jsonlines, tables, fix, lobster, databento) -> rows, named
-by columns -> times, numbers, sides, symbols -> prints or fills
+by columns -> times, numbers, sides, symbols -> fills, or prints in a spool
 """
 
 import os
@@ -36,7 +36,7 @@ def read_prints(data: Data, options: ReadOptions = _DETECT, warn: Warn = warning
     """Time-sorted batches that can be iterated many times. All faults are raised or told here."""
     check_mapping(options, PRINT_COLUMNS)
     opened, source = _open(data, "prints", options)
-    return Prints(lambda source: formats.print_rows(opened, source), source, warn)
+    return Prints(formats.print_rows(opened, source), source, warn)
 
 
 def read_fills(data: Data, options: ReadOptions = _DETECT, warn: Warn = warnings.warn) -> Fills:

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from impactwatch.backtest.readers.columns import is_known
@@ -85,19 +86,28 @@ def _distinct(cells: list[str], source: Source) -> list[str]:
 
 
 def _regular_table(block: str, separator: str, header: Sequence[str]) -> pa.Table | None:
-    empty_row = separator * (len(header) - 1) + "\n"
-    if separator == " " or ' "' in block or empty_row in block or block.count('"') % 2:
+    quoted = '"' in block
+    if separator == " " or (quoted and (' "' in block or block.count('"') % 2)):
         return None
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(block.encode()),
-            pyarrow.csv.ReadOptions(column_names=header, use_threads=False, block_size=1 << 26),
-            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ReadOptions(column_names=header),
+            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=quoted),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(header, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
-    return table
+    return None if _has_blank_row(table) else table
+
+
+def _has_blank_row(table: pa.Table) -> bool:
+    blank = True
+    for column in table.columns:
+        blank = pc.and_(blank, pc.equal(pc.binary_length(column), 0))
+        if not pc.any(blank).as_py():
+            return False
+    return True
 
 
 def _records(

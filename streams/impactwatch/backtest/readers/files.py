@@ -126,7 +126,7 @@ def _encoding_of(head: bytes, stated: str | None) -> str:
 
 def _rest_of_quoted_field(block: str, text: IO[str]) -> str:
     """More lines if the block ends inside quotes; only a few, as the quote may be a stray."""
-    inside, rest = block.count('"') % 2, []
+    inside, rest = '"' in block and block.count('"') % 2, []
     while inside and len(rest) < 100:
         rest.append(text.readline())
         inside ^= rest[-1].count('"') % 2

@@ -51,7 +51,8 @@ class Numbers:
         mark = (self._mark or rows.source.usual_decimal) if is_text else "point"
         if mark == "point":
             with contextlib.suppress(pa.ArrowInvalid):
-                return np.array(rows.text(name).cast(pa.float64()))
+                texts = column if pa.types.is_string(column.type) else rows.text(name)
+                return np.array(texts.cast(pa.float64()))
         return rows.array(name, lambda text: parse_number(text, self._mark, mark), np.float64)
 
 

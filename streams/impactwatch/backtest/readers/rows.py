@@ -42,9 +42,10 @@ class Rows:
         self.good = np.ones(len(self.places), bool)
 
     @classmethod
-    def from_table(cls, source: Source, table: pa.Table, places: Any) -> Self:
+    def from_table(cls, source: Source, table: pa.Table, places: Sequence[int]) -> Self:
         columns = {name: table[name].combine_chunks() for name in table.column_names}
-        return cls(source, table.column_names, columns, np.asarray(places, np.int64))
+        numbers = np.arange(places.start, places.stop) if isinstance(places, range) else places
+        return cls(source, table.column_names, columns, np.asarray(numbers, np.int64))
 
     @classmethod
     def from_records(cls, source: Source, records: Sequence[tuple[int, Mapping[str, str]]]) -> Self:
@@ -79,26 +80,17 @@ class Rows:
 
     def text(self, name: str) -> pa.Array:
         """The column as trimmed text, empty where it is null or absent."""
-        if name not in self:
-            return pa.repeat("", len(self))
-        column = self.columns[name]
-        if pa.types.is_floating(column.type):  # pandas spells a missing id or venue NaN
-            column = pc.if_else(pc.is_nan(column), None, column)
-        try:
-            return pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
-        except pa.ArrowException:
-            raise self.source.error(f"{name}: cannot read a column of {column.type}") from None
+        return self._as_text(self.columns[name], name) if name in self else pa.repeat("", len(self))
 
     def is_in(self, name: str, words: Collection[str]) -> Mask:
         return as_mask(pc.is_in(self.text(name), pa.array(words, pa.string())))
 
     def parse(self, name: str, parse: Callable[[str], Any]) -> tuple[list[Any], NDArray[np.int32]]:
         """Each distinct text's value (None if refused), and each row's index among them."""
-        encoded = self.text(name).dictionary_encode()
-        codes = encoded.indices.to_numpy()
+        texts, codes = self._distinct(name)
         values: list[Any] = []
         failures: dict[tuple[type, str], list[int]] = {}
-        for code, text in enumerate(encoded.dictionary.to_pylist()):
+        for code, text in enumerate(texts):
             try:
                 values.append(parse(text))
             except (Unusable, Ambiguous) as error:
@@ -113,7 +105,7 @@ class Rows:
         """Each row's parsed value, or zero where there is none."""
         values, codes = self.parse(name, parse)
         parsed: NDArray[Any] = np.array([0 if v is None else v for v in values], dtype)
-        return parsed[codes]
+        return parsed.take(codes)
 
     def objects(self, name: str, parse: Callable[[str], Any]) -> NDArray[np.object_]:
         """Each row's parsed value. Equal texts share one object, which keeps fills small."""
@@ -132,6 +124,25 @@ class Rows:
         if len(rows := np.flatnonzero(unclear & self.good)):
             value = self._show(name, rows[0])
             raise self.source.error(f"{name}: {value} {problem}", self.places[rows[0]])
+
+    def _distinct(self, name: str) -> tuple[list[str], NDArray[np.int32]]:
+        if name not in self:
+            return [""], np.zeros(len(self), np.int32)
+        column = self.columns[name]
+        if column.null_count or not pa.types.is_dictionary(column.type):
+            is_text = pa.types.is_string(column.type) and not column.null_count
+            column = (column if is_text else self.text(name)).dictionary_encode()
+        return self._as_text(column.dictionary, name).to_pylist(), np.array(
+            column.indices, np.int32
+        )
+
+    def _as_text(self, column: pa.Array, name: str) -> pa.Array:
+        try:
+            if pa.types.is_floating(column.type):  # pandas spells a missing id or venue NaN
+                column = pc.if_else(pc.is_nan(column), None, column)
+            return pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
+        except pa.ArrowException:
+            raise self.source.error(f"{name}: cannot read a column of {column.type}") from None
 
     def _show(self, name: str, row: int) -> str:
         text = self.text(name)[row].as_py()

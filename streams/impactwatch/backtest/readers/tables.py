@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import pyarrow as pa
 import pyarrow.parquet
 
-from impactwatch.backtest.readers.columns import is_known
+from impactwatch.backtest.readers.columns import is_known, plain
 from impactwatch.backtest.readers.files import File
 from impactwatch.backtest.readers.rows import CHUNK_ROWS, Rows
 from impactwatch.backtest.readers.source import Source
@@ -17,10 +17,15 @@ def read_parquet(file: File, source: Source) -> Iterator[Rows]:
         # The footer comes first, and a decompressor cannot seek to it.
         seekable = stream if isinstance(stream, io.BufferedReader) else io.BytesIO(stream.read())
         try:
-            parquet = pyarrow.parquet.ParquetFile(seekable, buffer_size=1 << 20, pre_buffer=False)
-            header = parquet.schema_arrow.names
+            header = pyarrow.parquet.read_schema(seekable).names
             wanted = [name for name in header if is_known(name, source.options)]
-            batches = parquet.iter_batches(CHUNK_ROWS, columns=wanted or None, use_threads=False)
+            parquet = pyarrow.parquet.ParquetFile(
+                seekable,
+                read_dictionary=[name for name in wanted if plain(name) in ("symbol", "venue")],
+                buffer_size=1 << 20,
+                pre_buffer=False,
+            )
+            batches = parquet.iter_batches(CHUNK_ROWS, columns=wanted or None)
             yield from _numbered(batches, header, source)
         except UnicodeDecodeError:
             raise source.error("damaged: a name in it is not UTF-8") from None

@@ -1,0 +1,85 @@
+"""Replay on several cores. Symbols are independent, so each process takes some of them."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from impactwatch.backtest.merge import Step, merge
+from impactwatch.backtest.tally import Tally
+from impactwatch.errors import ImpactwatchError
+from impactwatch.events.fills import Fill
+from impactwatch.events.prints import PrintBatch
+from impactwatch.settings import Settings
+
+if TYPE_CHECKING:
+    from impactwatch.engine.pipeline import Pipeline
+
+_STEPS_IN_FLIGHT = 6
+
+_pipeline: "Pipeline"  # these two exist in worker processes only
+_tally: Tally
+
+
+def replay_in_parallel(
+    prints: Iterable[PrintBatch], fills: Sequence[Fill], settings: Settings, jobs: int, tally: Tally
+) -> Iterator[bytes]:
+    """The events of `replay` as JSON Lines, in an order that depends only on input and `jobs`."""
+    busiest_first = Counter(fill.symbol for fill in fills).most_common()
+    owners = {symbol: rank % jobs for rank, (symbol, _) in enumerate(busiest_first)}
+    spawn = multiprocessing.get_context("spawn")  # a fork would copy the fills and Arrow's locks
+    pending: deque[Future[bytes]] = deque()
+    with ExitStack() as stack:
+        workers = [ProcessPoolExecutor(1, spawn, _start, (settings,)) for _ in range(jobs)]
+        for worker in workers:
+            stack.callback(worker.shutdown, cancel_futures=True)
+        try:
+            for step in merge(prints, fills):
+                for worker, part in zip(workers, _split(step, owners, jobs), strict=True):
+                    pending.append(worker.submit(_take, part))
+                while len(pending) > _STEPS_IN_FLIGHT * jobs:
+                    yield pending.popleft().result()
+            yield from (lines.result() for lines in pending)
+            for worker in workers:
+                tally.include(worker.submit(_finish).result())
+        except BrokenProcessPool:
+            raise ImpactwatchError("a replay process died; --jobs 1 needs less memory") from None
+
+
+def _split(step: Step, owners: dict[str, int], jobs: int) -> Iterator[Step]:
+    owner = [owners.setdefault(symbol, len(owners) % jobs) for symbol in step.prints.symbols]
+    row_owner = np.array(owner, np.int32).take(step.prints.symbol)
+    for job in range(jobs):
+        fills = [fill for fill in step.fills if owners[fill.symbol] == job]
+        yield Step(fills, step.prints[np.flatnonzero(row_owner == job)])
+
+
+def _start(settings: Settings) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    from impactwatch.engine.pipeline import Pipeline  # here, so that the parent never loads it
+
+    global _pipeline, _tally
+    _pipeline, _tally = Pipeline(settings), Tally()
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _take(step: Step) -> bytes:
+    return _tally.as_lines(step.through(_pipeline))
+
+
+def _finish() -> Tally:
+    return _tally
