@@ -20,7 +20,7 @@ from impactwatch.units import SECOND, nanoseconds
 MAX_ROWS_PER_STEP = 16_384
 _MAX_DISORDER_NS = SECOND
 _GAP_IN_USUAL_SILENCES = 100
-_LONGEST_SILENCE_NS = 3600 * SECOND
+LONGEST_SILENCE_NS = 3600 * SECOND
 _ROWS_TO_OVERRULE_CLOCK = 8
 _PRICE_TOLERANCE = 1e-11
 _UNSTATED, _OPEN, _GAP = (MarketStatus[name].value for name in ("UNSTATED", "OPEN", "GAP"))
@@ -149,7 +149,7 @@ def _write(tick: Record, slot: int, book: Record, kind: int) -> int:
 def _longest_silence(book: Record, min_gap: int) -> float:
     """Beyond this, silence is a gap in the feed and not a quiet market."""
     usual = book.usual_silence * _GAP_IN_USUAL_SILENCES if book.silences >= 10 else math.inf
-    return max(min(usual, _LONGEST_SILENCE_NS), min_gap)
+    return max(min(usual, LONGEST_SILENCE_NS), min_gap)
 
 
 @compiled

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from impactwatch.engine.blotter import MAX_WAITING_FILLS, Blotter
 from impactwatch.engine.book import BOOK, Books, name_hash
-from impactwatch.engine.history import Histories, mids_at
+from impactwatch.engine.history import Histories
 from impactwatch.engine.market import MARKET
-from impactwatch.engine.markouts import markout_event
+from impactwatch.engine.markouts import MarkoutQueue, markout_events
 from impactwatch.engine.scopes import Policy
 from impactwatch.engine.storage import as_bytes, grown
 from impactwatch.engine.tickets import Ticket, amendment_event, score_event, unscored
-from impactwatch.engine.trial import QUESTION, RESULT, Result, run_trials
+from impactwatch.engine.trial import QUESTION, RESULT, Outcome, Result, run_trials
 from impactwatch.errors import StateError
 from impactwatch.events.fills import Fill
 from impactwatch.events.heartbeat import FeedHealth
@@ -28,6 +28,7 @@ from impactwatch.events.prints import PrintBatch
 from impactwatch.settings import DetectorSettings
 from impactwatch.units import nanoseconds
 
+_OPEN = Outcome.OPEN.value
 _NEVER = np.iinfo(np.int64).max
 # Stored state has these built in. Other settings may change from one run to the next.
 _SETTINGS_IN_STATE = ("model", "window", "print_resolution_ns", "markout_horizons_s")
@@ -55,7 +56,6 @@ class Detector:
         self._settings = settings
         self._policy = Policy.of(settings)
         self._rules = nanoseconds(settings.horizon_s), settings.guard_ns, settings.test == "joint"
-        self._horizons_ns = sorted({nanoseconds(s) for s in settings.markout_horizons_s})
         self._books = Books(settings)
         self._histories = Histories(settings)
         self._blotters: dict[int, Blotter] = {}
@@ -65,15 +65,16 @@ class Detector:
 
     def add_fills(self, fills: Iterable[Fill]) -> list[DetectorEvent]:
         events: list[DetectorEvent] = []
-        touched: dict[int, None] = {}
+        touched: dict[int, int] = {}  # each symbol's clock
         for fill in fills:
             slot = self._books.slot(fill.symbol)
-            blotter = self._blotters.get(slot) or self._blotters.setdefault(slot, Blotter())
+            blotter = self._blotters.get(slot) or self._open_blotter(slot)
             if blotter.waiting >= MAX_WAITING_FILLS:
                 self._settle([slot], events)
             if ticket := blotter.admit(fill):
-                self._enqueue(ticket, blotter, slot, events)
-                touched[slot] = None
+                if slot not in touched:
+                    touched[slot] = int(self._clocks[slot])
+                self._enqueue(ticket, blotter, touched[slot], events)
         self._settle(list(touched), events)
         return events
 
@@ -149,17 +150,21 @@ class Detector:
             self._wake_at = grown(self._wake_at, count)
             self._wake_at[self._slots : count], self._slots = _NEVER, count
 
+    def _open_blotter(self, slot: int) -> Blotter:
+        self._blotters[slot] = Blotter(MarkoutQueue([[] for _ in self._policy.markout_horizons_ns]))
+        return self._blotters[slot]
+
     def _enqueue(
-        self, ticket: Ticket, blotter: Blotter, slot: int, events: list[DetectorEvent]
+        self, ticket: Ticket, blotter: Blotter, clock: int, events: list[DetectorEvent]
     ) -> None:
         fill = ticket.fill
         if fill.is_amendment:
             events.append(amendment_event(ticket))
         else:
             ticket.resolution = self._settings.fill_resolution_ns or blotter.clock_resolution(fill)
-            horizons = self._horizons_ns
-            ticket.wants_markouts = bool(horizons) and blotter.allow_markouts(fill, horizons[-1])
-            if fill.ts + self._policy.max_delay_ns < self._clocks[slot]:
+            if horizons := self._policy.markout_horizons_ns:
+                ticket.wants_markouts = blotter.markouts.has_room(fill.ts, horizons[-1])
+            if fill.ts + self._policy.max_delay_ns < clock:
                 events.append(unscored(ticket, "late"))
                 return
         blotter.lane(fill).enqueue(ticket, self._policy.max_delay_ns)
@@ -200,26 +205,24 @@ class Detector:
         state = self._histories.tapes, self._histories.blocks, self._books.records
         run_trials(*state, self._rules, questions, results, self._scratch)
         for (_, blotter, ticket), row in zip(reached, results.tolist(), strict=True):
-            result = Result._make(row)
-            if result.outcome:
-                ticket.result = result
+            if row[0] != _OPEN:
+                ticket.result = result = Result(*row)
                 events.append(score_event(ticket, result))
                 if result.session and ticket.wants_markouts:
-                    blotter.await_markouts(ticket, result, self._horizons_ns[0])
+                    blotter.markouts.add(ticket, result)
 
     def _mark_out(self, due: list[tuple[int, Blotter, int]], events: list[DetectorEvent]) -> None:
-        horizons, symbols = self._horizons_ns, self._books.symbols
-        awaited = [
-            (slot, markout)
-            for slot, blotter, clock in due
-            for markout in blotter.due_markouts(clock, horizons)
-        ]
-        if not awaited:
-            return
-        queries = np.array([(slot, markout.ts, markout.session) for slot, markout in awaited])
-        mids = mids_at(self._histories.tapes, self._histories.blocks, queries).tolist()
-        for (slot, markout), mid in zip(awaited, mids, strict=True):
-            events.append(markout_event(markout, symbols[slot], horizons[markout.horizon], mid))
+        for horizon, horizon_ns in enumerate(self._policy.markout_horizons_ns):
+            slots, fills = [], []
+            for slot, blotter, clock in due:
+                if taken := blotter.markouts.take_due(horizon, clock - horizon_ns):
+                    slots += [slot] * len(taken)
+                    fills += taken
+            if fills:
+                times = [fill.fill_ts + horizon_ns for fill in fills]
+                mids = self._histories.mids_at(slots, times, [fill.session for fill in fills])
+                symbols = [self._books.symbols[slot] for slot in slots]
+                events += markout_events(symbols, fills, mids, horizon_ns)
 
     def _calibration_event(self, report: tuple[int, int, int, float, int, int]) -> Calibration:
         slot, ts, placebos, share, failing, resolution = report

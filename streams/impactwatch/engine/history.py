@@ -80,6 +80,14 @@ class Histories:
     def trim(self, slots: NDArray[np.intp], books: NDArray[Any], keep_ns: int) -> None:
         _trim(self.tapes, self.blocks, self._free, slots, books, keep_ns)
 
+    def mids_at(
+        self, slots: list[int], times: list[int], sessions: list[int]
+    ) -> NDArray[np.float64]:
+        """The mid once each time is over, or NaN if that falls in another session."""
+        mids = np.full(len(slots), np.nan)
+        _look_up_mids(self.tapes, self.blocks, np.array([slots, times, sessions]), mids)
+        return mids
+
     def snapshot(self, slot: int) -> dict[str, Any]:
         """The oldest market kept and the ticks since; the rest is rebuilt from those."""
         tape = self.tapes[slot : slot + 1]
@@ -149,11 +157,9 @@ def rebuild_market(tape: Record, blocks: Any, index: int, scratch: Any) -> Recor
 
 
 @compiled
-def mids_at(tapes: Any, blocks: Any, queries: Any) -> Any:
-    """For each (slot, ts, session), the mid once `ts` is over, or NaN in another session."""
-    mids = np.full(len(queries), np.nan)
-    for n in range(len(queries)):
-        tape, ts, session = tapes[queries[n, 0]], queries[n, 1], queries[n, 2]
+def _look_up_mids(tapes: Any, blocks: Any, queries: Any, mids: Any) -> None:
+    for n in range(len(mids)):
+        tape, ts, session = tapes[queries[0, n]], queries[1, n], queries[2, n]
         index = first_tick_from(tape, blocks, ts + 1) - 1
         if index >= tape.first:
             block = block_of(tape, blocks, index)
@@ -163,7 +169,6 @@ def mids_at(tapes: Any, blocks: Any, queries: Any) -> Any:
             before = block_of(tape, blocks, tape.first).before
             if before.session == session:
                 mids[n] = before.mid
-    return mids
 
 
 @compiled

@@ -10,7 +10,7 @@ import math
 import msgspec
 
 from impactwatch.engine.scopes import Drift, Policy, ScopeEvidence
-from impactwatch.engine.tickets import Ticket, has_p_value
+from impactwatch.engine.tickets import WITH_P_VALUE, Ticket
 from impactwatch.engine.trial import Result
 from impactwatch.events.fills import Fill
 from impactwatch.events.outputs import SCHEMA_VERSION, DetectorEvent, Evidence, ScopeClosed
@@ -45,7 +45,7 @@ class Lane(msgspec.Struct):
                 break
             done += 1
             self._close_idle(fill.ts, policy, events)
-            if result is not None and has_p_value(result):
+            if result is not None and result.outcome in WITH_P_VALUE:
                 self._count(ticket, result, policy, events)
             elif fill.kind == "bust":
                 self._withdraw(ticket, policy, events)
@@ -66,9 +66,9 @@ class Lane(msgspec.Struct):
         self.event_ts = max(self.event_ts, result.end)
         self.drift.advance(fill, result)
         updates = []
-        for key, scope in self._touch_scopes(fill, policy, events):
+        for dimension, scope in self._touch_scopes(fill, policy, events):
             if update := scope.count(ticket, result, self.fill_ts, self.drift, policy):
-                update["id"] = f"{ticket.id}-{key.partition('=')[0]}"
+                update["id"] = f"{ticket.id}-{dimension}"
                 updates.append(update)
         self._emit(updates, events)
 
@@ -95,27 +95,28 @@ class Lane(msgspec.Struct):
     ) -> list[tuple[str, ScopeEvidence]]:
         """The fill's scopes, narrow ones first, opened if need be and marked as just used."""
         touched = []
-        for dimension in (*policy.dimensions, "symbol"):
+        for dimension in policy.dimensions:
             if (value := getattr(fill, dimension)) is None:
                 continue
             key = f"{dimension}={value}"
             evidence = self.scopes.pop(key, None)
             if evidence is None:
                 scope: Scope = {"symbol": fill.symbol, "side": fill.side}
-                scope[dimension] = value  # type: ignore[literal-required]
+                scope[dimension] = value
                 evidence = ScopeEvidence.opened(scope, self.fill_ts, self.drift)
             self.scopes[key] = evidence
-            touched.append((key, evidence))
+            touched.append((dimension, evidence))
         while len(self.scopes) > MAX_SCOPES:
             events.append(self._close(next(iter(self.scopes)), self.event_ts, evicted=True))
         return touched
 
     def _close_idle(self, now: int, policy: Policy, events: list[DetectorEvent]) -> None:
-        while self.scopes:
-            key = next(iter(self.scopes))
-            idle_ts = self.scopes[key].ts + policy.idle_ns
-            if idle_ts > now:
-                return
+        idle = []
+        for key, scope in self.scopes.items():
+            if scope.ts + policy.idle_ns > now:
+                break
+            idle.append((key, scope.ts + policy.idle_ns))
+        for key, idle_ts in idle:
             events.append(self._close(key, idle_ts, evicted=False))
 
     def _close(self, key: str, ts: int, evicted: bool) -> ScopeClosed:

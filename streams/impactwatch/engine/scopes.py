@@ -2,32 +2,32 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import msgspec
 
-from impactwatch.engine.tickets import Ticket
-from impactwatch.engine.trial import Outcome, Result
+from impactwatch.engine.tickets import SCORED, Ticket
+from impactwatch.engine.trial import Result
 from impactwatch.events.fills import Fill
 from impactwatch.events.outputs import SCHEMA_VERSION, Evidence
 from impactwatch.events.scope import DIMENSIONS, Dimension, Scope
 from impactwatch.settings import DetectorSettings
 from impactwatch.stats.fisher import fisher_log_p
-from impactwatch.stats.prices import basis_points
 from impactwatch.units import SECOND, nanoseconds
 
 # Evidence stops at this multiple of the threshold, so a long leak is forgiven as fast as a short.
 CEILING_IN_THRESHOLDS = 100
 _WINNING_BETS_KEPT = 16
 _SMALLEST_P = 5e-324
-_SCORED = Outcome.SCORED.value
+_ZERO_PRICE = 1e-12
 
 
 @dataclass(frozen=True, slots=True)
 class Policy:
     """Detector settings in the units that the hot path uses."""
 
-    dimensions: tuple[Dimension, ...]
+    dimensions: tuple[Dimension | Literal["symbol"], ...]
+    markout_horizons_ns: list[int]
     fisher_k: int
     threshold: float
     half_life_ns: int
@@ -42,7 +42,8 @@ class Policy:
         blur = max(settings.fill_resolution_ns, SECOND)
         longest_trial = settings.guard_ns + blur + nanoseconds(settings.horizon_s)
         return cls(
-            tuple(dimension for dimension in DIMENSIONS if dimension in settings.scopes),
+            (*(dimension for dimension in DIMENSIONS if dimension in settings.scopes), "symbol"),
+            sorted({nanoseconds(horizon) for horizon in settings.markout_horizons_s}),
             settings.fisher_k,
             settings.fills_per_false_alarm,
             nanoseconds(settings.evidence_half_life_s),
@@ -106,21 +107,22 @@ class ScopeEvidence(msgspec.Struct):
         fill_id = ticket.fill.fill_id
         self.bet_end = result.bet_end
         self.fills += 1
-        ceiling = CEILING_IN_THRESHOLDS * policy.threshold
-        self.e_value = min(max(self.e_value, 1.0) * result.bet, ceiling)
+        self.e_value = self.e_value * result.bet if self.e_value > 1 else result.bet
         if result.bet > 1:
+            self.e_value = min(self.e_value, CEILING_IN_THRESHOLDS * policy.threshold)
             self.winning_bets[fill_id] = result.bet
             if len(self.winning_bets) > _WINNING_BETS_KEPT:
                 del self.winning_bets[next(iter(self.winning_bets))]
-        elif self.e_value <= 1:
+        elif self.winning_bets and self.e_value <= 1:
             self.winning_bets.clear()
 
         if result.start >= self.answer_end:
             self.answer_end = result.end
             self.surprises.append(-math.log(result.p_value))
             self.surprise_ids.append(fill_id)
-            del self.surprises[: -policy.fisher_k], self.surprise_ids[: -policy.fisher_k]
-        duration = result.end - ticket.fill.ts if result.outcome == _SCORED else None
+            while len(self.surprises) > policy.fisher_k:
+                del self.surprises[0], self.surprise_ids[0]
+        duration = result.end - ticket.fill.ts if result.outcome == SCORED else None
         return self._event(fill_id, result.bet, duration, lane, policy)
 
     def withdraw(self, fill_id: str, lane: Drift, policy: Policy) -> Evidence | None:
@@ -146,7 +148,7 @@ class ScopeEvidence(msgspec.Struct):
         self, fill_id: str, bet: float | None, duration: int | None, lane: Drift, policy: Policy
     ) -> Evidence:
         """The lane gives the event its id and its place in the sequence."""
-        log_p = fisher_log_p(sum(self.surprises), len(self.surprises))
+        log_p = fisher_log_p(sum(self.surprises, 0.0), len(self.surprises))
         return {
             "type": "evidence",
             "schema_version": SCHEMA_VERSION,
@@ -164,7 +166,7 @@ class ScopeEvidence(msgspec.Struct):
             "bet": bet,
             "fills": self.fills,
             "duration_ns": duration,
-            "drift_bps": basis_points(self.drift, lane.mid),
+            "drift_bps": 1e4 * self.drift / abs(lane.mid) if abs(lane.mid) > _ZERO_PRICE else None,
             "drift_z": self.drift / math.sqrt(self.variation) if self.variation > 0 else 0.0,
             "calibrated": lane.calibrated,
             "settings_id": policy.settings_id,

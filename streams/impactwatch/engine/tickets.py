@@ -17,8 +17,10 @@ _STATUSES: dict[int, ScoreStatus] = {
     Outcome.NO_MARKET: "no_market",
     Outcome.LATE: "late",
 }
-_SCORED, _CENSORED = Outcome.SCORED.value, Outcome.CENSORED.value
-_WARN_FROM_RESOLUTION_NS = 10 * MILLISECOND
+SCORED = Outcome.SCORED.value
+WITH_P_VALUE = SCORED, Outcome.CENSORED.value
+_COARSE_NS = 10 * MILLISECOND
+_encode = msgspec.msgpack.Encoder().encode
 
 
 class Ticket(msgspec.Struct, gc=False):
@@ -31,9 +33,10 @@ class Ticket(msgspec.Struct, gc=False):
 
 def identity(fill: Fill) -> bytes:
     """Equal for a fill and its resend; different for two real fills under one id."""
-    facts = fill.symbol, fill.fill_id, fill.ts, fill.side, fill.venue, fill.order_id, fill.kind
-    amounts = [None if amount is None else float(amount) for amount in (fill.price, fill.qty)]
-    return blake2b(msgspec.msgpack.encode((facts, amounts)), digest_size=12).digest()
+    fill_id, symbol, ts, side, price, qty, order_id, venue, _, _, _, kind, _ = fill
+    amounts = float(price or 0), float(qty or 0)
+    facts = _encode((symbol, fill_id, ts, side, amounts, order_id, venue, kind))
+    return blake2b(facts, digest_size=12).digest()
 
 
 def unscored(ticket: Ticket, status: ScoreStatus) -> FillScore:
@@ -69,20 +72,14 @@ def score_event(ticket: Ticket, result: Result) -> FillScore:
     score["guard_ns"] = result.start - ticket.fill.ts
     if result.session:
         score["mid"] = result.mid
-        if ticket.resolution >= _WARN_FROM_RESOLUTION_NS or (
-            result.print_resolution >= _WARN_FROM_RESOLUTION_NS and has_p_value(result)
-        ):
+    if result.outcome in WITH_P_VALUE:
+        if ticket.resolution >= _COARSE_NS or result.print_resolution >= _COARSE_NS:
             score["warning"] = _clock_warning(ticket.resolution, result.print_resolution)
-    if has_p_value(result):
         score["p_value"], score["timing_p"] = result.p_value, result.timing_p
         score["duration_ns"] = result.end - ticket.fill.ts
-    if result.outcome == _SCORED:
+    if result.outcome == SCORED:
         score["size_p"], score["move"] = result.size_p, result.move
     return score
-
-
-def has_p_value(result: Result) -> bool:
-    return result.outcome in (_SCORED, _CENSORED)
 
 
 def amendment_event(ticket: Ticket) -> Amendment:

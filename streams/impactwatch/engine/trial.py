@@ -2,8 +2,9 @@
 
 import math
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
+import msgspec
 import numpy as np
 
 from impactwatch.engine.history import BLOCK_TICKS, block_of, first_tick_from, rebuild_market
@@ -29,7 +30,7 @@ class Outcome(IntEnum):
     LATE = 6
 
 
-class Result(NamedTuple):
+class Result(msgspec.Struct, frozen=True, gc=False):
     outcome: int
     start: int  # only prints after this could answer
     end: int  # the answer, or the censoring
@@ -63,7 +64,7 @@ RESULT = np.dtype(list(Result.__annotations__.items()))
 def run_trials(
     tapes: Any, blocks: Any, books: Any, rules: Any, questions: Any, results: Any, scratch: Any
 ) -> None:
-    """`rules` is (horizon, guard, joint test). The outcome is OPEN wherever later ticks could still change it."""
+    """`rules` is (horizon, guard, joint). An outcome that later ticks could change is OPEN."""
     for n in range(len(questions)):
         fill, result = questions[n], results[n]
         tape, clock = tapes[fill.slot], books[fill.slot].clock

@@ -48,8 +48,10 @@ class Standing(msgspec.Struct):
 
     def update(self, evidence: Evidence) -> None:
         self.evidence = evidence
-        level = _CLEAR if self.alarmed and self.verdict.cause == "impact" else 1.0
-        self.alarmed = self.reaches(level)
+        if self.alarmed and self.verdict.cause == "impact":
+            self.alarmed = self.reaches(_CLEAR)
+        else:
+            self.alarmed = evidence["e_value"] >= evidence["threshold"]
         bet, duration = evidence["bet"], evidence["duration_ns"]
         if bet is None:
             return
@@ -58,7 +60,7 @@ class Standing(msgspec.Struct):
         if bet > 1 and duration is not None:
             self.durations_ns.append(duration)
             del self.durations_ns[:-_FILLS_NAMED]
-        elif evidence["e_value"] <= 1:
+        elif self.durations_ns and evidence["e_value"] <= 1:
             self.durations_ns.clear()
 
     def reaches(self, level: float) -> bool:

@@ -2,9 +2,12 @@
 
 import math
 
+from impactwatch.stats.compiled import compiled
+
 _RESCALE_ABOVE = 1e200
 
 
+@compiled
 def fisher_log_p(surprise: float, k: int) -> float:
     """Log of the combined p-value of k p-values, given `surprise` = -sum(ln p).
 

@@ -86,25 +86,18 @@ def hazard(model: Record, direction: int, start: int, end: int) -> float:
         same = model.level[direction, k] + model.fresh[direction]
         other = model.level[1 - direction, k] + model.fresh[1 - direction]
         mass = model.weight[_SAME, k] * same + model.weight[_OTHER, k] * other
-        left = _decay((start - model.ts) * _RATES[k])
+        left = 1 - _spent((start - model.ts) * _RATES[k])
         if left > 0:
             total += mass * left * _spent((end - start) * _RATES[k])
     return total
 
 
 @compiled
-def _decay(x: float) -> float:
-    if x < 1e-3:
-        return 1 - _spent(x)
-    return math.exp(-x) if x < 40 else 0.0
-
-
-@compiled
 def _spent(x: float) -> float:
     """1 - exp(-x). Most kernels are far slower or faster than a step, and need no exp."""
-    if x < 1e-3:
-        return x * (1 - x * (1 / 2 - x * (1 / 6 - x / 24)))
-    return 1 - math.exp(-x) if x < 40 else 1.0
+    if x < 0.02:
+        return x * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120 - x * (1 / 720))))))
+    return 1 - math.exp(-x) if x < 37 else 1.0
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The price axis: how large a print is, the joint fast-and-large test, and markouts."""
+"""The price axis: how large a print is, and the joint fast-and-large test."""
 
 import math
 
@@ -38,13 +38,3 @@ def joint_p(timing_p: float, size_p: float) -> float:
     """
     product = timing_p * size_p
     return min(product * (1 - math.log(product)), 1.0)
-
-
-def basis_points(move: float, reference: float) -> float | None:
-    """A move relative to a price, which may be negative. None at a price of zero.
-
-    >>> basis_points(0.5, -50.0)
-    100.0
-    """
-    bps = 1e4 * move / abs(reference) if reference else math.nan
-    return bps if math.isfinite(bps) else None
