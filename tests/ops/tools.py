@@ -1,12 +1,8 @@
-import os
 import shutil
 
-import pytest
+from tests.support.brokers import unavailable
 
 
 def require_tool(name):
     """The tool's path. Without it the test is skipped, or fails in CI."""
-    if path := shutil.which(name):
-        return path
-    stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
-    stop(f"{name} is not on PATH")
+    return shutil.which(name) or unavailable(f"{name} is not on PATH")

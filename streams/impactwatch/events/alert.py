@@ -21,7 +21,7 @@ class Alert(Event):
     subject: Annotated[str, doc("What it is about. A kind has one open incident per subject.")]
     incident_id: Annotated[str, doc("Shared by all the alerts of one incident.")]
     since: Annotated[int, doc("The ts of the incident's first alert.")]
-    symbol: Annotated[str | None, doc("Null unless the incident is about one symbol.")]
+    symbol: Annotated[str | None, doc("Set for impact and poor_calibration.")]
     summary: str
     details: list[str]
     scopes: NotRequired[Annotated[list[Scope], doc("impact: the scopes slowed so far.")]]

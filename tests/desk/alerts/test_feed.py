@@ -7,7 +7,7 @@ from tests.desk.builders import at, heartbeat
 def run(seconds, detector_beats, published=(), controller=True):
     """The alerts of a run in which `detector_beats(second)` are heard each second."""
     ledger = Ledger(published)
-    rule = FeedRule(ledger, AlertSettings(), started=at(0))
+    rule = FeedRule(ledger, AlertSettings())
     for second in range(seconds):
         for beat in detector_beats(second):
             rule.add(beat)
@@ -62,7 +62,7 @@ def test_fills_that_wait_for_one_symbols_prints():
         return [heartbeat(second, waiting=[waiting("TYPO", None, 0)] if second < 100 else [])]
 
     raised, cleared = run(120, beats)
-    assert (raised["symbol"], raised["ts"]) == ("TYPO", at(61))
+    assert (raised["symbols"], raised["ts"]) == (["TYPO"], at(61))
     assert raised["details"] == ["TYPO: 3 fills waiting; no print yet"]
     assert (cleared["status"], cleared["ts"]) == ("cleared", at(100))
 

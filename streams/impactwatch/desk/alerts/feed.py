@@ -7,7 +7,7 @@ from impactwatch.desk.wording import counted, date_time, listed, ranges, rough_d
 from impactwatch.desk.workers import Workers
 from impactwatch.events.heartbeat import FeedHealth, Heartbeat
 from impactwatch.settings import AlertSettings
-from impactwatch.units import nanoseconds
+from impactwatch.units import SECOND, nanoseconds
 
 _MAX_DETAILS = 8
 _MAX_SYMBOLS_NAMED = 200
@@ -25,11 +25,11 @@ class _LastPrint(NamedTuple):
 
 
 class FeedRule:
-    def __init__(self, ledger: Ledger, settings: AlertSettings, started: int) -> None:
+    def __init__(self, ledger: Ledger, settings: AlertSettings) -> None:
         self._ledger = ledger
         self._stale_ns = nanoseconds(settings.stale_feed_s)
         self._silent_ns = nanoseconds(settings.silent_worker_s)
-        self._started = started
+        self._watching_since = self._judged_at = 0
         self._workers = Workers()
         self._last_prints: dict[int, _LastPrint] = {}
         self._waits: dict[int, dict[str, _Wait]] = {}
@@ -41,6 +41,9 @@ class FeedRule:
             self._note_waits(beat)
 
     def judge(self, now: int) -> None:
+        if now - self._judged_at > max(self._silent_ns // 2, 2 * SECOND):
+            self._watching_since = now  # we were away, or Kafka was: give workers time to be heard
+        self._judged_at = now
         self._judge_workers(now)
         # A silent detector knows nothing of the feed, and its silence is the incident.
         if "detector" in self._workers.silent(now, self._silent_ns):
@@ -81,7 +84,7 @@ class FeedRule:
             self._ledger.clear(
                 "worker_silent", "workers", now, "Every partition has a worker again"
             )
-        elif not opened and now - self._started > self._silent_ns:
+        elif not opened and now - self._watching_since > self._silent_ns:
             summary = f"No {' or '.join(silent)} heartbeat for {rough_duration(self._silent_ns)}"
             details = [
                 f"{role}: partitions {ranges(numbers)}" if numbers else f"{role}: none is running"
@@ -109,7 +112,6 @@ class FeedRule:
                 now,
                 f"Stale feed: fills are waiting for prints in {listed(symbols)}",
                 [_describe(wait.feed) for wait in starved[:_MAX_DETAILS]],
-                symbols[0] if len(symbols) == 1 else None,
                 symbols=symbols,
             )
 

@@ -1,0 +1,97 @@
+"""Takes the alert topic to one webhook: its own thread and position, so it holds up no other."""
+
+import logging
+import threading
+import time
+
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from impactwatch.desk.alerts.webhooks import Webhook
+from impactwatch.desk.bounded import Bounded
+from impactwatch.desk.offsets import Offsets
+from impactwatch.desk.records import decode_event
+from impactwatch.errors import BrokerError
+from impactwatch.events.alert import Alert
+from impactwatch.kafka.reader import TopicReader
+from impactwatch.settings import Settings
+from impactwatch.units import nanoseconds
+
+_FIRST_RETRY_WAIT_S = 0.5
+_LONGEST_RETRY_AFTER_S = 3_600
+_RECONNECT_WAIT_S = 2.0
+_IDS_REMEMBERED = 10_000
+
+log = logging.getLogger(__name__)
+
+
+class DeliveryMetrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self.posts = Counter(
+            "impactwatch_webhook_posts",
+            "Attempts to post an alert.",
+            ["webhook", "status"],
+            registry=registry,
+        )
+        self.failing = Gauge(
+            "impactwatch_webhook_failing_seconds",
+            "How long the current alert has gone undelivered.",
+            ["webhook"],
+            registry=registry,
+        )
+
+
+class Courier(threading.Thread):
+    """Posts, then commits: a crash in between repeats one alert, and none is ever dropped."""
+
+    def __init__(
+        self, settings: Settings, webhook: Webhook, metrics: DeliveryMetrics, stop: threading.Event
+    ) -> None:
+        super().__init__(name=webhook.name, daemon=True)
+        self._settings, self._webhook, self._stopping = settings, webhook, stop
+        self._delivered: Bounded[str, None] = Bounded(_IDS_REMEMBERED)
+        self._successes = metrics.posts.labels(webhook.name, "delivered")
+        self._failures = metrics.posts.labels(webhook.name, "failed")
+        self._failing = metrics.failing.labels(webhook.name)
+
+    def run(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                self._follow()
+            except BrokerError as error:
+                log.warning("webhook %s: %s", self.name, error)
+                self._stopping.wait(_RECONNECT_WAIT_S)
+
+    def _follow(self) -> None:
+        kafka, topic = self._settings.kafka, self._settings.topics.alerts
+        earliest = time.time_ns() - nanoseconds(self._settings.alerts.lookback_s)
+        with Offsets(kafka, topic, f"{self._settings.worker.group}-webhook-{self.name}") as offsets:
+            start = offsets.since(earliest) | offsets.committed()
+            offsets.commit(start)  # a webhook that is dead from the first must keep its place too
+            with TopicReader(kafka, [topic], offsets=start) as reader:
+                while not self._stopping.is_set():
+                    for record in reader.poll():
+                        event = decode_event(record.value)
+                        if event and event["type"] == "alert" and not self._deliver(event):
+                            return
+                        offsets.commit({(topic, record.partition): record.offset + 1})
+
+    def _deliver(self, alert: Alert) -> bool:
+        """Try until the webhook accepts. False if told to stop first."""
+        began, wait_s = time.monotonic(), _FIRST_RETRY_WAIT_S
+        while not self._stopping.is_set():
+            if alert["id"] in self._delivered:
+                return True
+            if failure := self._webhook.post(alert):
+                self._failures.inc()
+                self._failing.set(time.monotonic() - began)
+                wait_s = min(wait_s, self._settings.alerts.max_retry_wait_s)
+                pause_s = max(wait_s, min(failure.retry_after_s, _LONGEST_RETRY_AFTER_S))
+                log.warning("webhook %s: %s; retrying in %g s", self.name, failure.cause, pause_s)
+                self._stopping.wait(pause_s)
+                wait_s *= 2
+            else:
+                self._successes.inc()
+                self._failing.set(0)
+                self._delivered.put(alert["id"], None)
+                return True
+        return False

@@ -1,0 +1,144 @@
+"""The `impactwatch alerts` process. It only reads the job's topics, so it can delay no throttle."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import get_args
+
+import orjson
+from prometheus_client import CollectorRegistry, Gauge
+
+from impactwatch.desk.alerts.calibration import judge_calibration
+from impactwatch.desk.alerts.courier import Courier, DeliveryMetrics
+from impactwatch.desk.alerts.dead_letters import MAX_LETTERS_REMEMBERED, DeadLetterRule
+from impactwatch.desk.alerts.feed import FeedRule
+from impactwatch.desk.alerts.impact import ImpactRule
+from impactwatch.desk.alerts.ledger import Ledger
+from impactwatch.desk.alerts.webhooks import webhooks_of
+from impactwatch.desk.dead_letters.letters import DeadLetter
+from impactwatch.desk.offsets import Offsets
+from impactwatch.desk.records import decode_event
+from impactwatch.errors import ImpactwatchError
+from impactwatch.events.alert import AlertKind
+from impactwatch.kafka.producer import Producer
+from impactwatch.kafka.reader import Place, Record, TopicReader, read_range
+from impactwatch.monitoring.health import Health
+from impactwatch.settings import Settings
+from impactwatch.units import nanoseconds
+
+_JUDGE_EVERY_S = 0.5
+_MAX_BACKLOG = 500_000  # records of one topic that are read again at a start
+_STALE_PERIODS_REPLAYED = 3
+
+log = logging.getLogger(__name__)
+
+
+class AlertService:
+    def __init__(self, settings: Settings) -> None:
+        self.registry = CollectorRegistry()
+        self.health = Health(["alerts"], settings.worker.stall_s)
+        self._settings = settings
+        self._delivery_metrics = DeliveryMetrics(self.registry)
+        self._open_incidents = Gauge(
+            "impactwatch_open_incidents", "Raised, not cleared.", ["kind"], registry=self.registry
+        )
+        records = read_range(settings.kafka, [settings.topics.alerts])
+        published = (decode_event(record.value) for record in records)
+        self._ledger = Ledger(event for event in published if event and event["type"] == "alert")
+        self._impact = ImpactRule(self._ledger, settings.alerts)
+        self._feed = FeedRule(self._ledger, settings.alerts)
+        self._dead_letters = DeadLetterRule(self._ledger, settings)
+        self._count_incidents()
+
+    def run(self) -> None:
+        """Until interrupted. It may be killed at any moment: see the ledger and the courier."""
+        kafka, topic, start = self._settings.kafka, self._settings.topics.alerts, self._start()
+        with (
+            TopicReader(kafka, {name for name, _ in start}, offsets=start) as reader,
+            Producer(kafka, [topic]) as producer,
+            Offsets(kafka, topic) as broker,
+            self._couriers() as couriers,
+        ):
+            log.info("started; webhooks: %s", ", ".join(c.name for c in couriers) or "none")
+            while all(courier.is_alive() for courier in couriers):
+                self._read(reader)
+                # Without the broker, silence on a topic says nothing about the job.
+                if not broker.is_reachable():
+                    log.warning("Kafka at %s is not answering", kafka.broker)
+                    continue
+                self.health.progress("alerts")
+                if reader.caught_up:
+                    self._judge(producer)
+                    self.health.ready = True
+        raise ImpactwatchError("a webhook's thread has failed")
+
+    def _start(self) -> dict[Place, int]:
+        """What was announced is known from the ledger, so input is simply read again."""
+        topics, limits = self._settings.topics, self._settings.alerts
+        heartbeats_s = _STALE_PERIODS_REPLAYED * max(limits.stale_feed_s, limits.silent_worker_s)
+        start: dict[Place, int] = {}
+        for topic, records, seconds in (
+            (topics.commands, _MAX_BACKLOG, limits.lookback_s),
+            (topics.evidence, _MAX_BACKLOG, limits.lookback_s),
+            (topics.dead_letters, MAX_LETTERS_REMEMBERED, limits.lookback_s),
+            (topics.heartbeats, _MAX_BACKLOG, heartbeats_s),
+        ):
+            with Offsets(self._settings.kafka, topic) as offsets:
+                start |= offsets.tail(records, time.time_ns() - nanoseconds(seconds))
+        return start
+
+    @contextmanager
+    def _couriers(self) -> Iterator[list[Courier]]:
+        stop, settings = threading.Event(), self._settings
+        webhooks = webhooks_of(settings.alerts)
+        couriers = [Courier(settings, hook, self._delivery_metrics, stop) for hook in webhooks]
+        for courier in couriers:
+            courier.start()
+        try:
+            yield couriers
+        finally:
+            stop.set()
+            for courier in couriers:
+                courier.join(settings.alerts.timeout_s + 1)  # lets a post in flight be committed
+
+    def _read(self, reader: TopicReader) -> None:
+        deadline = time.monotonic() + _JUDGE_EVERY_S
+        while time.monotonic() < deadline:
+            records = reader.poll()
+            now = time.time_ns()
+            for record in records:
+                self._take(record, now)
+
+    def _take(self, record: Record, now: int) -> None:
+        topics, value = self._settings.topics, record.value
+        if record.topic == topics.dead_letters:
+            self._dead_letters.add(DeadLetter.of(record), now)
+        elif not value or (record.topic == topics.evidence and b'"calibration"' not in value):
+            pass  # spares decoding nearly all of the busiest topic
+        elif (event := decode_event(record.value)) is None:
+            log.warning("skipped %s:%d:%d, which is not a valid event", *record[:3])
+        elif event["type"] == "throttle":
+            self._impact.add(event, record.written_at, now)
+        elif event["type"] == "calibration":
+            judge_calibration(self._ledger, event)
+        elif event["type"] == "heartbeat":
+            self._feed.add(event)
+
+    def _judge(self, producer: Producer) -> None:
+        now = time.time_ns()
+        for rule in (self._impact, self._feed, self._dead_letters):
+            rule.judge(now)
+        alerts = self._ledger.take_new()
+        for alert in alerts:
+            key = alert["symbol"] or alert["kind"]
+            producer.send(self._settings.topics.alerts, key, orjson.dumps(alert))
+        producer.flush()
+        for alert in alerts:
+            log.info("%s", alert["summary"], extra={"alert_id": alert["id"]})
+        self._count_incidents()
+
+    def _count_incidents(self) -> None:
+        for kind in get_args(AlertKind):
+            self._open_incidents.labels(kind).set(len(self._ledger.open_incidents(kind)))

@@ -1,0 +1,1 @@
+"""The fills and prints behind a command, found in the topics."""

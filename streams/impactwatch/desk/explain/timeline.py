@@ -1,0 +1,69 @@
+"""One symbol's records in a topic of any size, found by event time.
+
+Kafka indexes the time at which a record was written, which says little of fed or delayed data.
+So offsets are bisected on `ts`, which rises within a symbol though not within a partition.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from statistics import median_high
+from typing import Any
+
+from impactwatch.desk.offsets import Offsets
+from impactwatch.errors import InputError
+from impactwatch.events.decode import decode_value
+from impactwatch.kafka.partitioning import partition_for
+
+Item = dict[str, Any]
+
+_FEW_OFFSETS = 16
+_SAMPLE = 5  # a few items decide each step, so that one absurd timestamp cannot
+_NO_END = 2**63
+
+
+class Timeline:
+    def __init__(self, offsets: Offsets, symbol: str, written_before: int) -> None:
+        """`written_before` is a hint that spares searching all that has been written since."""
+        self._offsets, self._symbol, self._key = offsets, symbol, symbol.encode()
+        self._partition = partition_for(symbol, offsets.partitions)
+        place = offsets.topic, self._partition
+        self._first, self._end = offsets.first()[place], offsets.end()[place]
+        hinted = offsets.since(written_before)[place]
+        self._hint = hinted if hinted > self._first else self._end
+
+    def around(self, start_ts: int, end_ts: int) -> Iterator[Item]:
+        """The symbol's decoded JSON objects in that time, and a few on either side, in order."""
+        beyond = 0
+        for _, item in self._items(self._offset_before(start_ts), _NO_END):
+            yield item
+            beyond = beyond + 1 if item["ts"] > end_ts else 0
+            if beyond == _SAMPLE:
+                return
+
+    def _offset_before(self, ts: int) -> int:
+        low, high = self._first, self._hint
+        while high - low > _FEW_OFFSETS:
+            middle = (low + high) // 2
+            sample = list(islice(self._items(middle, high), _SAMPLE))
+            if sample and median_high(item["ts"] for _, item in sample) < ts:
+                low = sample[0][0]
+            else:
+                high = middle
+        return low
+
+    def _items(self, start: int, end: int) -> Iterator[tuple[int, Item]]:
+        for offset, key, value in self._offsets.scan(self._partition, start, end):
+            if key != self._key and self._key not in value:
+                continue
+            try:
+                decoded = decode_value(value)
+            except InputError:
+                continue
+            items: list[Any] = decoded if isinstance(decoded, list) else [decoded]
+            yield from ((offset, item) for item in items if self._is_ours(item))
+
+    def _is_ours(self, item: object) -> bool:
+        if not isinstance(item, dict) or type(item.get("ts")) is not int:
+            return False
+        named = item if "symbol" in item else item.get("scope")
+        return isinstance(named, dict) and str(named.get("symbol")) == self._symbol

@@ -1,0 +1,122 @@
+"""Keeps a board up to date from the topics, on a background thread."""
+
+import threading
+import time
+from typing import Self
+
+from impactwatch.desk.offsets import Offsets
+from impactwatch.desk.records import decode_event
+from impactwatch.desk.view.board import Board
+from impactwatch.desk.view.model import Notice, View
+from impactwatch.desk.view.present import Presenter
+from impactwatch.desk.wording import clock_time, counted
+from impactwatch.errors import BrokerError
+from impactwatch.kafka.reader import Place, Record, TopicReader
+from impactwatch.kafka.topics import check_topics
+from impactwatch.monitoring.text import printable
+from impactwatch.settings import Settings
+
+_PING_EVERY_S = 1.0
+_RECONNECT_WAIT_S = 1.0
+_STOP_WAIT_S = 5.0
+_LOADING = Notice("muted", "Reading the topics")
+
+
+class Follower:
+    """Raises at once if Kafka or a topic is missing. Later trouble shows in `connection`."""
+
+    def __init__(self, settings: Settings) -> None:
+        check_topics(settings)
+        self.connection = _LOADING
+        self._settings = settings
+        self._board = Board()
+        self._unreadable = 0
+        self._lock = threading.Lock()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="follower", daemon=True)
+
+    def await_loaded(self) -> None:
+        while self.connection is _LOADING:
+            time.sleep(0.02)
+        if self.connection.tone == "bad":
+            raise BrokerError(self.connection.text)
+
+    def view(self, symbol: str = "", max_rows: int = 12) -> View:
+        with self._lock:
+            board, limits = self._board, self._settings.alerts
+            return Presenter(board, limits, time.time_ns(), symbol, max_rows).view(self.connection)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._thread.join(_STOP_WAIT_S)
+
+    def _run(self) -> None:
+        try:
+            while not self._stopping.is_set():
+                try:
+                    self._follow()
+                except BrokerError as error:
+                    self.connection = Notice("bad", printable(f"This view is old: {error}"))
+                    self._stopping.wait(_RECONNECT_WAIT_S)
+        finally:
+            self.connection = Notice("bad", "This view is old: the topics are no longer read")
+
+    def _follow(self) -> None:
+        kafka, start = self._settings.kafka, self._start()
+        # The topics may have been recreated, so the old board stays only until a new one is read.
+        board, self._unreadable = Board(), 0
+        with (
+            TopicReader(kafka, {topic for topic, _ in start}, offsets=start) as reader,
+            Offsets(kafka, self._settings.topics.commands) as broker,
+        ):
+            for records in reader.catch_up():
+                self._add(board, records)
+                if self._stopping.is_set():
+                    return
+            self._board, self.connection = board, self._connected()
+            heard_at = time.time_ns()
+            while not self._stopping.is_set():
+                deadline = time.monotonic() + _PING_EVERY_S
+                while time.monotonic() < deadline and not self._stopping.is_set():
+                    self._add(board, reader.poll())
+                if broker.is_reachable():
+                    self.connection, heard_at = self._connected(), time.time_ns()
+                else:
+                    lost = f"Kafka at {kafka.broker} was lost at {clock_time(heard_at, 0)} UTC"
+                    self.connection = Notice("bad", f"This view is old: {lost}")
+
+    def _start(self) -> dict[Place, int]:
+        topics = self._settings.topics
+        backlogs = {
+            topics.commands: 500_000,
+            topics.evidence: 100_000,
+            topics.heartbeats: 5_000,
+            topics.alerts: 5_000,
+        }
+        start: dict[Place, int] = {}
+        for topic, records in backlogs.items():
+            with Offsets(self._settings.kafka, topic) as offsets:
+                start |= offsets.tail(records)
+        return start
+
+    def _add(self, board: Board, records: list[Record]) -> None:
+        events = [
+            (decode_event(record.value), record.written_at) for record in records if record.value
+        ]
+        with self._lock:
+            for event, written_at in events:
+                if event:
+                    board.add(event, written_at)
+                else:
+                    self._unreadable += 1
+
+    def _connected(self) -> Notice:
+        if self._unreadable:
+            return Notice(
+                "warn", f"Connected; {counted(self._unreadable, 'invalid record')} skipped"
+            )
+        return Notice("good", "Connected")

@@ -1,0 +1,186 @@
+"""Choose what a person should see of the board."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from heapq import nlargest
+from operator import itemgetter
+from typing import TypeVar
+
+from impactwatch.desk import wording
+from impactwatch.desk.view import rows
+from impactwatch.desk.view.board import EXACT_POINTS, Board, Trace
+from impactwatch.desk.view.model import Chart, Layout, Notice, Row, Table, Tone, View
+from impactwatch.events.heartbeat import Heartbeat
+from impactwatch.events.outputs import Throttle
+from impactwatch.events.scope import Scope, describe_scope, scope_key
+from impactwatch.monitoring.text import printable
+from impactwatch.settings import AlertSettings
+from impactwatch.units import SECOND, nanoseconds
+
+Item = TypeVar("Item")
+
+_CHARTS = 8
+_CHART_FADE_NS = 600 * SECOND  # a scope's claim to a chart falls by a factor of e in this time
+_SYMBOLS_OFFERED = 1_000
+
+
+class Presenter:
+    """One look at the board at wall time `now`, for one symbol or, if that is empty, for all."""
+
+    def __init__(
+        self, board: Board, limits: AlertSettings, now: int, symbol: str, max_rows: int
+    ) -> None:
+        self._board, self._now = board, now
+        self._symbol, self._max_rows = symbol.casefold(), max_rows
+        self._silent_ns = nanoseconds(limits.silent_worker_s)
+        self._stale_ns = nanoseconds(limits.stale_feed_s)
+        self._pins = self._in_force(board.overrides)
+        self._advised = self._in_force(board.commands)
+        self._checks = [check for symbol, check in board.checks.items() if self._shows(symbol)]
+
+    def view(self, connection: Notice) -> View:
+        tables = {
+            "throttles": self._throttles(),
+            "changes": self._changes(),
+            "fills": self._fills(),
+            "workers": self._workers(),
+            "waiting": self._waiting(),
+            "calibration": self._calibration(),
+            "incidents": self._incidents(),
+        }
+        symbols = sorted(self._board.clocks)[:_SYMBOLS_OFFERED]
+        return View(
+            connection, self._market_time(), self._counts(), self._charts(), tables, symbols
+        )
+
+    def _shows(self, symbol: str | None) -> bool:
+        return not self._symbol or symbol is None or symbol.casefold() == self._symbol
+
+    def _in_force(self, standing: Mapping[str, Throttle]) -> dict[str, Throttle]:
+        return {
+            key: command
+            for key, command in standing.items()
+            if _is_acting(command)
+            and self._shows(command["scope"]["symbol"])
+            and self._board.expires_in(command, self._now) > 0
+        }
+
+    def _market_time(self) -> str:
+        clocks = [clock for symbol, clock in self._board.clocks.items() if self._shows(symbol)]
+        if not clocks:
+            return "No events yet"
+        latest = max(clocks)
+        gap = wording.rough_duration(abs(latest.sent_at - latest.ts))
+        way = "behind" if latest.ts < latest.sent_at else "ahead"
+        pace = "live" if latest.is_live else f"not live: {gap} {way}"
+        return f"Latest event {wording.date_time(latest.ts)} ({pace})"
+
+    def _counts(self) -> dict[str, Notice]:
+        actions = [wording.advice_of(command)["action"] for command in self._advised.values()]
+        counts: dict[str, tuple[int, Tone]] = {
+            "slow down": (actions.count("slow_down"), "bad"),
+            "speed up": (actions.count("speed_up"), "fast"),
+            "pinned": (len(self._pins), "warn"),
+            "uncalibrated": (sum(not check["calibrated"] for check in self._checks), "warn"),
+        }
+        notices = {name: Notice(t if n else "muted", f"{n:,}") for name, (n, t) in counts.items()}
+        return notices | {"pipeline": self._pipeline()}
+
+    def _pipeline(self) -> Notice:
+        if silent := self._board.workers.silent(self._now, self._silent_ns):
+            return Notice("bad", f"{next(iter(silent))} silent" if len(silent) == 1 else "silent")
+        if all(beat["idle_ns"] > self._stale_ns for beat in self._board.workers.of("detector")):
+            return Notice("warn", "no prints")
+        return Notice("good", "running")
+
+    def _charts(self) -> list[Chart]:
+        traces, advised = self._board.traces, self._advised
+
+        def claim(key: str) -> tuple[bool, float]:
+            peak = max(traces[key].points[-EXACT_POINTS:], key=itemgetter(1))[1]
+            return key in advised, math.log(peak) + traces[key].latest["ts"] / _CHART_FADE_NS
+
+        keys = [key for key, t in traces.items() if self._shows(t.latest["scope"]["symbol"])]
+        chosen = sorted(nlargest(_CHARTS, keys, claim), key=lambda key: (key not in advised, key))
+        return [_chart(traces[key], advised.get(key)) for key in chosen]
+
+    def _table(self, layout: Layout, items: list[Item], row_of: Callable[[Item], Row]) -> Table:
+        shown = items[: self._max_rows]
+        return Table(layout, [row_of(item) for item in shown], len(items) - len(shown))
+
+    def _throttles(self) -> Table:
+        def row(command: Throttle) -> Row:
+            scope = command["scope"]
+            covering = scope, Scope(symbol=scope["symbol"], side=scope["side"])
+            outranked = "override" not in command and any(
+                scope_key(s) in self._pins for s in covering
+            )
+            return rows.throttle_row(command, self._board.expires_in(command, self._now), outranked)
+
+        def hardest_first(command: Throttle) -> tuple[float, str]:
+            return wording.advice_of(command)["multiplier"], scope_key(command["scope"])
+
+        commands = [*self._pins.values(), *sorted(self._advised.values(), key=hardest_first)]
+        return self._table(rows.THROTTLES, commands, row)
+
+    def _changes(self) -> Table:
+        recent = self._board.recent_changes.values()
+        changes = [command for command in recent if self._shows(command["scope"]["symbol"])]
+        changes.sort(key=itemgetter("ts", "seq"), reverse=True)
+        return self._table(rows.CHANGES, changes, rows.change_row)
+
+    def _fills(self) -> Table:
+        scores = [s for s in self._board.recent_fills.values() if self._shows(s["symbol"])]
+        scores.sort(key=itemgetter("fill_ts"), reverse=True)
+        return self._table(rows.FILLS, scores, rows.fill_row)
+
+    def _workers(self) -> Table:
+        groups: dict[tuple[str, str, str, Tone], list[Heartbeat]] = defaultdict(list)
+        for beat in (*self._board.workers.of("detector"), *self._board.workers.of("controller")):
+            groups[beat["role"], beat["worker"], *self._state(beat)].append(beat)
+        worst_first = sorted(groups, key=lambda key: ("bad", "warn", "good", "muted").index(key[3]))
+        return self._table(rows.WORKERS, worst_first, lambda k: rows.worker_row(groups[k], *k[2:]))
+
+    def _state(self, beat: Heartbeat) -> tuple[str, Tone]:
+        if self._now - beat["ts"] > self._silent_ns:
+            return "silent", "bad"
+        if beat["event_ts"] is None:
+            return "no input yet", "muted"
+        if beat["role"] == "detector" and beat["idle_ns"] > self._stale_ns:
+            return "no prints", "warn"
+        return "running", "good"
+
+    def _waiting(self) -> Table:
+        beats = self._board.workers.of("detector")
+        feeds = [f for beat in beats for f in beat.get("waiting", ()) if self._shows(f["symbol"])]
+        feeds.sort(key=itemgetter("oldest_waiting_ts"))
+        return self._table(rows.WAITING, feeds, rows.waiting_row)
+
+    def _calibration(self) -> Table:
+        checks = sorted(self._checks, key=lambda c: (c["calibrated"], -c["share_below_5pct"]))
+        return self._table(rows.CALIBRATION, checks, rows.calibration_row)
+
+    def _incidents(self) -> Table:
+        alerts = [a for a in reversed(self._board.incidents.values()) if self._shows(a["symbol"])]
+        alerts.sort(key=lambda alert: (alert["status"] == "cleared", -alert["ts"]))
+        return self._table(rows.INCIDENTS, alerts, rows.incident_row)
+
+
+def _is_acting(command: Throttle) -> bool:
+    if override := command.get("override"):
+        return override["pinned"]
+    return wording.advice_of(command)["action"] != "normal"
+
+
+def _chart(trace: Trace, command: Throttle | None) -> Chart:
+    start, end = trace.points[0][0], trace.points[-1][0]
+    return Chart(
+        printable(describe_scope(trace.latest["scope"])),
+        rows.tone_of(command) if command else "plain",
+        wording.evidence_level(trace.latest["e_value"]),
+        trace.latest["threshold"],
+        wording.clock_time(start, 0),
+        wording.clock_time(end, 0),
+        [(round((ts - start) / max(end - start, 1), 4), e_value) for ts, e_value in trace.points],
+    )
