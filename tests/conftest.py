@@ -1,6 +1,7 @@
 """The broker that tests share, and topics of their own on it."""
 
 import os
+import socket
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from impactwatch.kafka.embedded import embedded_broker
 from impactwatch.kafka.topics import create_topics
 from impactwatch.settings import KafkaSettings
 from tests.support import brokers
+from tests.support.secure import secure_broker
 from tests.support.topics import delete_topics, unique_settings
 
 PARTITIONS = 3
@@ -56,6 +58,21 @@ def apache_kafka(cluster):
     return cluster.address
 
 
+@pytest.fixture(scope="session")
+def secure_kafka(tmp_path_factory):
+    """A private Apache Kafka with TLS and SASL listeners."""
+    with secure_broker(tmp_path_factory.mktemp("secure-kafka")) as secure:
+        yield secure
+
+
+@pytest.fixture
+def closed_port():
+    """The address of a port that is ours, and refuses connections."""
+    with socket.socket() as holder:
+        holder.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{holder.getsockname()[1]}"
+
+
 @pytest.fixture
 def bare_settings(broker):
     """Settings with a group and topic names of their own. The topics do not exist yet."""
@@ -74,7 +91,7 @@ def broker_settings(bare_settings):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "cluster" in getattr(item, "fixturenames", ()):
+        if {"cluster", "secure_kafka"} & set(getattr(item, "fixturenames", ())):
             item.add_marker(pytest.mark.broker)
 
 

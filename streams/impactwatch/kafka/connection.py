@@ -71,8 +71,9 @@ def check_broker(kafka: KafkaSettings, timeout_s: float = CONNECT_TIMEOUT_S) -> 
 def connect(kafka: KafkaSettings, timeout_s: float = CONNECT_TIMEOUT_S) -> AdminClient:
     """An admin client that Kafka has answered."""
     errors: list[KafkaError] = []
+    config: dict[str, Any] = client_config(kafka) | {"error_cb": errors.append}
     with broker_errors("use the kafka.* settings"):
-        admin = AdminClient(client_config(kafka) | {"error_cb": errors.append})
+        admin = AdminClient(config)
     cluster = admin.describe_cluster(request_timeout=timeout_s)
     while not cluster.done():
         admin.poll(0.01)

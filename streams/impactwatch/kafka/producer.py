@@ -12,6 +12,7 @@ from impactwatch.settings import KafkaSettings
 
 BY_KEY = -1
 _LARGEST_RECORD_BYTES = 100 * 2**20  # leave the real limit to the topic
+_QUEUE_BYTES = _LARGEST_RECORD_BYTES
 _WAIT_S = 0.1  # short waits let Python handle signals
 
 
@@ -44,7 +45,7 @@ class Producer:
             "compression.type": compression,
             "message.timeout.ms": round(timeout_s * 1000),
             "message.max.bytes": _LARGEST_RECORD_BYTES,
-            "queue.buffering.max.kbytes": _LARGEST_RECORD_BYTES // 1024,
+            "queue.buffering.max.kbytes": _QUEUE_BYTES // 1024,
             "delivery.report.only.error": True,
             "on_delivery": on_failure,
         }

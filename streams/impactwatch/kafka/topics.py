@@ -1,10 +1,11 @@
 """The job's topics: how they are laid out, created and checked."""
 
+import math
 import time
 from collections.abc import Iterable, Mapping
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType
+from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
 from impactwatch.errors import BrokerError
@@ -99,6 +100,14 @@ def config_warnings(settings: Settings) -> list[str]:
     return warnings
 
 
+def retention_s(kafka: KafkaSettings, name: str) -> float:
+    """How long the topic is sure to keep a key's latest record."""
+    config = _config(connect(kafka), name)
+    limit_ms = int(config.get("retention.ms", -1))
+    deletes = limit_ms >= 0 and "delete" in config.get("cleanup.policy", "delete")
+    return limit_ms / 1000 if deletes else math.inf
+
+
 def partition_counts(admin: AdminClient, names: Iterable[str]) -> dict[str, int]:
     """Raises if any of the topics is missing."""
     names = list(names)
@@ -131,7 +140,7 @@ def _existing(admin: AdminClient, names: Iterable[str]) -> dict[str, int]:
 
 
 def _config(admin: AdminClient, name: str) -> dict[str, str]:
-    resource = ConfigResource(ResourceType.TOPIC, name)
+    resource = ConfigResource("topic", name)
     with broker_errors(f"read the settings of {name}"):
         (reply,) = admin.describe_configs([resource], request_timeout=REQUEST_TIMEOUT_S).values()
         return {key: entry.value for key, entry in reply.result().items()}

@@ -1,0 +1,78 @@
+import socket
+from types import SimpleNamespace
+
+import pytest
+from confluent_kafka.admin import AdminClient
+from rich.pretty import pretty_repr
+
+from impactwatch.errors import BrokerError, SettingsError
+from impactwatch.kafka.connection import _check_advertised, check_broker, client_config
+from impactwatch.kafka.embedded import embedded_broker
+from impactwatch.settings import KafkaSettings, Settings
+
+
+def test_a_closed_port_gives_one_line_and_no_noise(closed_port, capfd):
+    with pytest.raises(BrokerError) as caught:
+        check_broker(KafkaSettings(broker=closed_port), timeout_s=0.5)
+    assert str(caught.value) == f"cannot reach Kafka at {closed_port}: connection refused"
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_server_that_never_answers_is_given_up_on():
+    with socket.create_server(("127.0.0.1", 0)) as mute, pytest.raises(BrokerError, match="no ans"):
+        check_broker(KafkaSettings(broker=f"127.0.0.1:{mute.getsockname()[1]}"), timeout_s=0.3)
+
+
+def test_one_live_address_among_several_is_enough(broker, closed_port):
+    config = client_config(KafkaSettings(broker=f"{closed_port}, {broker}"))
+    check_broker(KafkaSettings(broker=f"{closed_port}, {broker}"))
+    assert AdminClient(config).list_topics(timeout=10).brokers
+
+
+def test_an_advertised_address_that_cannot_be_reached_is_named(closed_port):
+    host, port = closed_port.split(":")
+    nodes = [SimpleNamespace(host=host, port=int(port))]
+    with pytest.raises(BrokerError, match=f"on to {closed_port}.*advertised.listeners"):
+        _check_advertised(KafkaSettings(broker="bootstrap:1"), nodes, 1)
+
+
+def test_the_embedded_broker_is_on_loopback_and_ends_with_its_block(monkeypatch):
+    monkeypatch.setenv("STORAGE_ENGINE", "meant for another program")
+    with embedded_broker() as address:
+        check_broker(KafkaSettings(broker=address))
+        host, port = address.split(":")
+        assert host == "127.0.0.1"
+        with pytest.raises(OSError, match="in use"):
+            socket.create_server((host, int(port)))
+    socket.create_server((host, int(port))).close()
+
+
+def test_passwords_are_not_shown():
+    values = {"sasl_mechanism": "PLAIN", "sasl_username": "desk", "sasl_password": "s3cret"}
+    settings = Settings(kafka=KafkaSettings(**values, tls_key_password="s3cret"))
+    assert "s3cret" not in f"{settings} {settings!r} {pretty_repr(settings)}"
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"kafka.broker": "somewhere"}, "HOST:PORT"),
+        ({"kafka.broker": "somewhere:70000"}, "HOST:PORT"),
+        ({"kafka.broker": "kafka://desk:s3cret@somewhere:9092"}, "HOST:PORT"),
+        ({"kafka.sasl_password": "s3cret"}, "go together"),
+        ({"kafka.sasl_mechanism": "PLAIN"}, "go together"),
+        ({"kafka.tls_ca_file": "ca.crt"}, "need tls = true"),
+        ({"kafka.tls": True, "kafka.tls_cert_file": "client.crt"}, "go together"),
+        ({"topics.fills": "our fills"}, "not a topic name"),
+        ({"topics.fills": "market-prints"}, "names two topics"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused(values, message):
+    with pytest.raises(SettingsError, match=message) as caught:
+        Settings().with_values(values)
+    assert "s3cret" not in str(caught.value)
+
+
+def test_a_missing_certificate_file_is_named(tmp_path):
+    with pytest.raises(SettingsError, match=r"kafka\.tls_ca_file: cannot read .*absent"):
+        client_config(KafkaSettings(tls=True, tls_ca_file=str(tmp_path / "absent")))
