@@ -1,0 +1,7 @@
+"""The client that an order router imports. It loads neither Faust, Numba, NumPy nor scipy."""
+
+from impactwatch.router.client import RouterClient, Status
+from impactwatch.router.messages import Command
+from impactwatch.router.rules import Decision
+
+__all__ = ["Command", "Decision", "RouterClient", "Status"]

@@ -1,0 +1,78 @@
+"""The parts of commands and heartbeats that a router needs. Other fields are ignored."""
+
+from typing import Annotated, Literal, cast
+
+import msgspec
+
+from impactwatch.errors import InputError
+from impactwatch.events.heartbeat import Trial
+from impactwatch.events.outputs import Action, Advice, Override
+from impactwatch.events.scope import DIMENSIONS, Scope, TrialArm
+
+MAX_MULTIPLIER = 10.0
+
+
+class Command(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """A `throttle` event, from the controller or from a person."""
+
+    type: Literal["throttle"]
+    schema_version: Literal[1]
+    id: str
+    ts: int
+    scope: dict[str, str]
+    action: Action
+    multiplier: Annotated[float, msgspec.Meta(ge=0, le=MAX_MULTIPLIER)]
+    valid_until: int
+    reason: str
+    seq: int = 0
+    withheld: Advice | None = None
+    trial_arm: TrialArm | None = None
+    override: Override | None = None
+
+    def __post_init__(self) -> None:
+        # Passing over an unknown field would widen the command to its whole symbol.
+        others = self.scope.keys() - {"symbol", "side"}
+        named = "symbol" in self.scope and self.scope.get("side") in ("buy", "sell")
+        if not named or len(others) > 1 or not others.issubset(DIMENSIONS):
+            raise ValueError(f"scope: expected a symbol, a side and at most one of {DIMENSIONS}")
+
+    @property
+    def typed_scope(self) -> Scope:
+        return cast(Scope, self.scope)
+
+    def supersedes(self, other: "Command") -> bool:
+        return (self.ts, self.seq) > (other.ts, other.seq)
+
+
+class Heartbeat(msgspec.Struct, frozen=True, gc=False):
+    type: Literal["heartbeat"]
+    schema_version: Literal[1]
+    ts: int
+    role: str
+    partition: Annotated[int, msgspec.Meta(ge=0)]
+    partitions: Annotated[int, msgspec.Meta(le=100_000)]
+    lag: int
+    trial: Trial | None = None
+
+    def __post_init__(self) -> None:
+        if self.partition >= self.partitions:
+            raise ValueError("partition: expected less than partitions")
+
+
+_COMMANDS = msgspec.json.Decoder(Command)
+_HEARTBEATS = msgspec.json.Decoder(Heartbeat)
+_UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)
+
+
+def parse_command(value: bytes) -> Command:
+    try:
+        return _COMMANDS.decode(value)
+    except _UNREADABLE as error:
+        raise InputError(f"not a throttle command: {error}") from None
+
+
+def parse_heartbeat(value: bytes) -> Heartbeat:
+    try:
+        return _HEARTBEATS.decode(value)
+    except _UNREADABLE as error:
+        raise InputError(f"not a heartbeat: {error}") from None

@@ -1,0 +1,108 @@
+import subprocess
+import sys
+import time
+
+import pytest
+
+from impactwatch.errors import BrokerError, SettingsError
+from impactwatch.kafka.producer import Producer
+from impactwatch.kafka.topics import create_topics
+from impactwatch.router import RouterClient
+from impactwatch.units import SECOND
+from tests.router.wire import command, heartbeat, publish
+from tests.support.brokers import LocalKafka
+from tests.support.topics import unique_settings
+from tests.support.waiting import eventually
+
+SAFE = 0.6
+
+
+def follow(settings, **options):
+    return RouterClient(settings, **{"safe_multiplier": SAFE, "heartbeat_timeout_s": 600} | options)
+
+
+def test_reads_the_backlog_and_then_follows(broker_settings):
+    newer = command(0.2, venue="X")
+    publish(broker_settings, heartbeat(), newer, command(0.9, newer["ts"] - 1, venue="X"))
+    with follow(broker_settings) as client:
+        client.wait_until_caught_up()
+        assert client.decide("AAPL", "buy", venue="X").command.id == newer["id"]
+        assert client.multiplier("AAPL", "buy", venue="Y") == 1
+        publish(broker_settings, command(1, venue="X"))
+        eventually(lambda: client.multiplier("AAPL", "buy", venue="X") == 1)
+    assert client.decide("AAPL", "buy")[:2] == (SAFE, "not_caught_up")
+
+
+def test_falls_back_when_the_heartbeat_stops(broker_settings):
+    publish(broker_settings, command(0.2), heartbeat(time.time_ns() - 3600 * SECOND))
+    with follow(broker_settings) as client:
+        client.wait_until_caught_up()
+        assert client.decide("AAPL", "buy")[:2] == (SAFE, "controller_silent")
+        publish(broker_settings, heartbeat())
+        eventually(lambda: client.multiplier("AAPL", "buy") == 0.2)
+
+
+def test_a_replayed_feed_brings_its_own_clock(broker_settings):
+    now = [1_340_285_400 * SECOND]
+    publish(broker_settings, heartbeat(), command(0.2, now[0]))
+    with follow(broker_settings, clock=lambda: now[0]) as client:
+        client.wait_until_caught_up()
+        assert client.multiplier("AAPL", "buy") == 0.2
+        now[0] += 300 * SECOND
+        assert client.decide("AAPL", "buy")[:2] == (SAFE, "expired")
+
+
+def test_bad_records_are_counted_and_passed_over(broker_settings, caplog):
+    topics = broker_settings.topics
+    with Producer(broker_settings.kafka, [topics.commands, topics.heartbeats]) as producer:
+        for topic in (topics.commands, topics.heartbeats):
+            for value in (b"", b"\xff", b"[]", b'{"x":' + b"[" * 100_000, None):
+                producer.send(topic, "AAPL|buy", value)
+    publish(broker_settings, heartbeat(), command(0.2))
+    with follow(broker_settings) as client:
+        client.wait_until_caught_up()
+        assert client.multiplier("AAPL", "buy") == 0.2
+        assert client.status() == (True, 1, 8, None)
+    assert "offset 0" in caplog.text
+
+
+def test_may_start_before_its_topics_exist(bare_settings):
+    with follow(bare_settings) as client:
+        eventually(lambda: client.status().error)
+        with pytest.raises(BrokerError, match="topics create"):
+            client.wait_until_caught_up(0)
+        assert client.multiplier("AAPL", "buy") == SAFE
+        create_topics(bare_settings, 1)
+        client.wait_until_caught_up()
+        assert client.status().error is None
+
+
+@pytest.mark.broker
+def test_outlives_a_broker_that_is_killed_and_comes_back_with_its_data(tmp_path):
+    with LocalKafka(tmp_path / "dätä dir") as kafka:
+        settings = unique_settings(kafka.address)
+        create_topics(settings, 1)
+        publish(settings, heartbeat(), command(0.2))
+        with follow(settings) as client:
+            client.wait_until_caught_up()
+            kafka.kill()
+            assert client.multiplier("AAPL", "buy") == 0.2
+            kafka.start()
+            publish(settings, command(0.1, venue="X"))
+            eventually(lambda: client.multiplier("AAPL", "buy", venue="X") == 0.1)
+        with follow(settings) as later:
+            later.wait_until_caught_up()
+            assert later.multiplier("AAPL", "buy") == 0.2
+
+
+@pytest.mark.parametrize("option", [{"safe_multiplier": 2}, {"heartbeat_timeout_s": 0}])
+def test_unsafe_options_are_refused(closed_port, option):
+    with pytest.raises(SettingsError, match=next(iter(option))):
+        RouterClient(closed_port, **option)
+
+
+def test_imports_nothing_heavy():
+    code = "import sys, impactwatch.router; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "confluent_kafka" in loaded
+    assert not {"faust", "aiokafka", "numba", "scipy", "numpy", "pyarrow"} & set(loaded)
