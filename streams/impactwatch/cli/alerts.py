@@ -38,6 +38,6 @@ def run(args: argparse.Namespace) -> None:
         if port := settings.worker.http_port:
             host = settings.worker.http_host
             stack.enter_context(
-                serve_monitoring(service.registry, service.health, host=host, port=port)
+                serve_monitoring(service.metrics.registry, service.health, host=host, port=port)
             )
         service.run()

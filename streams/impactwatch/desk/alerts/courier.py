@@ -4,8 +4,7 @@ import logging
 import threading
 import time
 
-from prometheus_client import CollectorRegistry, Counter, Gauge
-
+from impactwatch.desk.alerts.metrics import AlertMetrics
 from impactwatch.desk.alerts.webhooks import Webhook
 from impactwatch.desk.bounded import Bounded
 from impactwatch.desk.offsets import Offsets
@@ -24,27 +23,11 @@ _IDS_REMEMBERED = 10_000
 log = logging.getLogger(__name__)
 
 
-class DeliveryMetrics:
-    def __init__(self, registry: CollectorRegistry) -> None:
-        self.posts = Counter(
-            "impactwatch_webhook_posts",
-            "Attempts to post an alert.",
-            ["webhook", "status"],
-            registry=registry,
-        )
-        self.failing = Gauge(
-            "impactwatch_webhook_failing_seconds",
-            "How long the current alert has gone undelivered.",
-            ["webhook"],
-            registry=registry,
-        )
-
-
 class Courier(threading.Thread):
     """Posts, then commits: a crash in between repeats one alert, and none is ever dropped."""
 
     def __init__(
-        self, settings: Settings, webhook: Webhook, metrics: DeliveryMetrics, stop: threading.Event
+        self, settings: Settings, webhook: Webhook, metrics: AlertMetrics, stop: threading.Event
     ) -> None:
         super().__init__(name=webhook.name, daemon=True)
         self._settings, self._webhook, self._stopping = settings, webhook, stop

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from typing import get_args
 
 import orjson
-from prometheus_client import CollectorRegistry, Gauge
 
 from impactwatch.desk.alerts.calibration import judge_calibration
-from impactwatch.desk.alerts.courier import Courier, DeliveryMetrics
+from impactwatch.desk.alerts.courier import Courier
 from impactwatch.desk.alerts.dead_letters import MAX_LETTERS_REMEMBERED, DeadLetterRule
 from impactwatch.desk.alerts.feed import FeedRule
 from impactwatch.desk.alerts.impact import ImpactRule
 from impactwatch.desk.alerts.ledger import Ledger
+from impactwatch.desk.alerts.metrics import AlertMetrics
 from impactwatch.desk.alerts.webhooks import webhooks_of
 from impactwatch.desk.dead_letters.letters import DeadLetter
 from impactwatch.desk.offsets import Offsets
@@ -37,13 +37,9 @@ log = logging.getLogger(__name__)
 
 class AlertService:
     def __init__(self, settings: Settings) -> None:
-        self.registry = CollectorRegistry()
+        self.metrics = AlertMetrics()
         self.health = Health(["alerts"], settings.worker.stall_s)
         self._settings = settings
-        self._delivery_metrics = DeliveryMetrics(self.registry)
-        self._open_incidents = Gauge(
-            "impactwatch_open_incidents", "Raised, not cleared.", ["kind"], registry=self.registry
-        )
         records = read_range(settings.kafka, [settings.topics.alerts])
         published = (decode_event(record.value) for record in records)
         self._ledger = Ledger(event for event in published if event and event["type"] == "alert")
@@ -93,7 +89,7 @@ class AlertService:
     def _couriers(self) -> Iterator[list[Courier]]:
         stop, settings = threading.Event(), self._settings
         webhooks = webhooks_of(settings.alerts)
-        couriers = [Courier(settings, hook, self._delivery_metrics, stop) for hook in webhooks]
+        couriers = [Courier(settings, hook, self.metrics, stop) for hook in webhooks]
         for courier in couriers:
             courier.start()
         try:
@@ -141,4 +137,4 @@ class AlertService:
 
     def _count_incidents(self) -> None:
         for kind in get_args(AlertKind):
-            self._open_incidents.labels(kind).set(len(self._ledger.open_incidents(kind)))
+            self.metrics.open_incidents.labels(kind).set(len(self._ledger.open_incidents(kind)))

@@ -66,20 +66,23 @@ def explain(settings: Settings, target: str, action: Action | None, context: int
         Offsets(settings.kafka, topics.prints) as prints,
     ):
         where = command["scope"]["symbol"], written_at + _CLOCK_SKEW_NS
-        _add_evidence(fills, command, Timeline(evidence, *where), detector)
+        side = command["scope"]["side"]
+        series = [Timeline(evidence, *where, type=t, side=side) for t in ("evidence", "fill_score")]
+        _add_evidence(fills, command, series, detector)
         _add_market(fills, Timeline(raw_fills, *where), Timeline(prints, *where), detector, context)
     return Explanation(command, superseded_by, fills)
 
 
 def _add_evidence(
-    fills: list[CountedFill], command: Throttle, timeline: Timeline, detector: DetectorSettings
+    fills: list[CountedFill], command: Throttle, series: list[Timeline], detector: DetectorSettings
 ) -> None:
     """Look further and further back, as far as the scope could have stayed open."""
     disorder = nanoseconds(detector.max_fill_delay_s + detector.horizon_s)
     farthest = len(fills) * nanoseconds(detector.scope_idle_s) + disorder
     back = disorder
     while back < 8 * farthest and not all(fill.score for fill in fills):
-        items = timeline.around(command["ts"] - back - disorder, command["ts"] + disorder)
+        span = command["ts"] - back - disorder, command["ts"] + disorder
+        items = (item for timeline in series for item in timeline.around(*span))
         _match(fills, command, [i for i in items if i.get("fill_id") in command["fill_ids"]])
         back *= 8
 

@@ -28,8 +28,9 @@ def explanation_lines(explanation: Explanation) -> Iterator[str]:
         yield "No fills stand behind this command."
         return
     threshold = next((f.evidence["threshold"] for f in explanation.fills if f.evidence), None)
-    yield "The scope's latest counted fills. Each bet multiplies the evidence, which also fades"
-    yield f"with time; the alarm is at {threshold:,.0f}." if threshold else "with time."
+    alarm = f" The alarm is at {threshold:,.0f}." if threshold else ""
+    yield f"The scope's latest counted fills.{alarm}"
+    yield "Each bet multiplies the evidence so far, which fades with time but counts as at least 1."
     yield ""
     rows = [_COLUMNS, *map(_summary_cells, explanation.fills)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -18,13 +18,18 @@ Item = dict[str, Any]
 
 _FEW_OFFSETS = 16
 _SAMPLE = 5  # a few items decide each step, so that one absurd timestamp cannot
-_NO_END = 2**63
+_LONG_STRETCH = 100_000
 
 
 class Timeline:
-    def __init__(self, offsets: Offsets, symbol: str, written_before: int) -> None:
-        """`written_before` is a hint that spares searching all that has been written since."""
-        self._offsets, self._symbol, self._key = offsets, symbol, symbol.encode()
+    """`only` picks items by field, where a symbol has several series that are each in order.
+
+    `written_before` is a hint that spares searching all that has been written since.
+    """
+
+    def __init__(self, offsets: Offsets, symbol: str, written_before: int, **only: str) -> None:
+        self._offsets, self._key = offsets, symbol.encode()
+        self._fields = {"symbol": symbol, **only}
         self._partition = partition_for(symbol, offsets.partitions)
         place = offsets.topic, self._partition
         self._first, self._end = offsets.first()[place], offsets.end()[place]
@@ -32,9 +37,9 @@ class Timeline:
         self._hint = hinted if hinted > self._first else self._end
 
     def around(self, start_ts: int, end_ts: int) -> Iterator[Item]:
-        """The symbol's decoded JSON objects in that time, and a few on either side, in order."""
+        """The decoded JSON objects in that time, and a few on either side, in topic order."""
         beyond = 0
-        for _, item in self._items(self._offset_before(start_ts), _NO_END):
+        for item in self._items_from(self._offset_before(start_ts)):
             yield item
             beyond = beyond + 1 if item["ts"] > end_ts else 0
             if beyond == _SAMPLE:
@@ -51,6 +56,16 @@ class Timeline:
                 high = middle
         return low
 
+    def _items_from(self, start: int) -> Iterator[Item]:
+        """Past the hint, a long stretch without an item means that there are no more."""
+        more = True
+        while more:
+            end, more = max(start, self._hint) + _LONG_STRETCH, False
+            for _, item in self._items(start, end):
+                more = end < self._end
+                yield item
+            start = end
+
     def _items(self, start: int, end: int) -> Iterator[tuple[int, Item]]:
         for offset, key, value in self._offsets.scan(self._partition, start, end):
             if key != self._key and self._key not in value:
@@ -60,10 +75,10 @@ class Timeline:
             except InputError:
                 continue
             items: list[Any] = decoded if isinstance(decoded, list) else [decoded]
-            yield from ((offset, item) for item in items if self._is_ours(item))
+            yield from ((offset, item) for item in items if self._is_wanted(item))
 
-    def _is_ours(self, item: object) -> bool:
+    def _is_wanted(self, item: object) -> bool:
         if not isinstance(item, dict) or type(item.get("ts")) is not int:
             return False
-        named = item if "symbol" in item else item.get("scope")
-        return isinstance(named, dict) and str(named.get("symbol")) == self._symbol
+        fields = scope | item if isinstance(scope := item.get("scope"), dict) else item
+        return all(str(fields.get(name)) == value for name, value in self._fields.items())

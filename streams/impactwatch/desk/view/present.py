@@ -128,12 +128,12 @@ class Presenter:
         recent = self._board.recent_changes.values()
         changes = [command for command in recent if self._shows(command["scope"]["symbol"])]
         changes.sort(key=itemgetter("ts", "seq"), reverse=True)
-        return self._table(rows.CHANGES, changes, rows.change_row)
+        return self._table(rows.CHANGES, changes[: self._max_rows], rows.change_row)
 
     def _fills(self) -> Table:
         scores = [s for s in self._board.recent_fills.values() if self._shows(s["symbol"])]
         scores.sort(key=itemgetter("fill_ts"), reverse=True)
-        return self._table(rows.FILLS, scores, rows.fill_row)
+        return self._table(rows.FILLS, scores[: self._max_rows], rows.fill_row)
 
     def _workers(self) -> Table:
         groups: dict[tuple[str, str, str, Tone], list[Heartbeat]] = defaultdict(list)
