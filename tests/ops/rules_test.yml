@@ -1,0 +1,110 @@
+# For `promtool test rules`. Every rule has a case that fires and a near miss that must not.
+rule_files: [../../ops/prometheus/rules.yml]
+evaluation_interval: 30s
+
+tests:
+  - interval: 30s
+    input_series:
+      - { series: 'up{job="impactwatch",instance="dead"}', values: 1 0x10 }
+      - { series: 'up{job="impactwatch",instance="restarted"}', values: 1 1 1 1 1 1 0 1 }
+      - { series: 'impactwatch_stalled{instance="stuck"}', values: 0 1x10 }
+      - { series: 'impactwatch_stalled{instance="fine"}', values: 0x10 }
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: ImpactwatchDown
+        exp_alerts:
+          - exp_labels: { severity: critical, job: impactwatch, instance: dead }
+            exp_annotations: { summary: dead cannot be scraped }
+      - eval_time: 3m
+        alertname: ImpactwatchStalled
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: stuck }
+            exp_annotations: { summary: stuck is up but has stopped consuming }
+
+  - interval: 30s
+    input_series:
+      - { series: 'impactwatch_lag_records{role="detector",topic="prints"}', values: 50000x20 }
+      - series: 'impactwatch_input_records_total{role="detector",topic="prints"}'
+        values: 0+3000000x20
+      - { series: 'impactwatch_lag_records{role="detector",topic="fills"}', values: 500x20 }
+      - series: 'impactwatch_input_records_total{role="detector",topic="fills"}'
+        values: 0+30x20
+    alert_rule_test:
+      - eval_time: 8m
+        alertname: ImpactwatchFallingBehind
+        exp_alerts:
+          - exp_labels: { severity: critical, role: detector, topic: fills }
+            exp_annotations: { summary: The detector is more than 10 s of work behind on fills }
+
+  - interval: 30s
+    input_series:
+      - { series: 'impactwatch_event_time_delay_seconds{role="detector"}', values: 900x30 }
+      - { series: 'impactwatch_input_records_total{role="detector"}', values: 0+100x10 1000x20 }
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: ImpactwatchEventsDelayed
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: Records are arriving, but their event times are over 30 s old
+      - { eval_time: 12m, alertname: ImpactwatchEventsDelayed }
+
+  - interval: 30s
+    input_series:
+      - { series: 'impactwatch_latency_seconds_bucket{role="detector",le="0.25"}', values: 0+90x30 }
+      - { series: 'impactwatch_latency_seconds_bucket{role="detector",le="1.0"}', values: 0+100x30 }
+      - { series: 'impactwatch_latency_seconds_bucket{role="detector",le="+Inf"}', values: 0+100x30 }
+      - { series: 'impactwatch_latency_seconds_bucket{role="controller",le="0.25"}', values: 0+9x30 }
+      - { series: 'impactwatch_latency_seconds_bucket{role="controller",le="+Inf"}', values: 0+9x30 }
+      - { series: 'impactwatch_checkpoint_age_seconds{role="detector"}', values: 0+30x30 }
+      - { series: 'impactwatch_checkpoint_age_seconds{role="controller"}', values: 10x30 }
+    alert_rule_test:
+      - eval_time: 14m
+        alertname: ImpactwatchSlow
+        exp_alerts:
+          - exp_labels: { severity: warning, role: detector }
+            exp_annotations: { summary: "The detector's p99 latency is over 250 ms" }
+      - eval_time: 14m
+        alertname: ImpactwatchCheckpointOld
+        exp_alerts:
+          - exp_labels: { severity: warning, role: detector }
+            exp_annotations:
+              summary: The detector holds over 5 minutes of work that is not checkpointed
+
+  - interval: 30s
+    input_series:
+      - { series: 'impactwatch_fill_scores_total{status="scored"}', values: 0+100x60 }
+      - { series: 'impactwatch_fill_scores_total{status="censored"}', values: 0+50x60 }
+      - { series: 'impactwatch_fill_scores_total{status="late"}', values: 0+1x29 30+20x30 }
+      - { series: 'impactwatch_uncalibrated_symbols{partition="0"}', values: 0x20 2x40 }
+    alert_rule_test:
+      - { eval_time: 14m, alertname: ImpactwatchFillsUnscored }
+      - eval_time: 28m
+        alertname: ImpactwatchFillsUnscored
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Over 5% of fills are late, overflow or have no market" }
+      - { eval_time: 14m, alertname: ImpactwatchUncalibrated }
+      - eval_time: 28m
+        alertname: ImpactwatchUncalibrated
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Symbols failing their self-check: 2" }
+
+  - interval: 30s
+    input_series:
+      - { series: 'impactwatch_dead_letters_total{topic="fills"}', values: 0 0 1x40 }
+      - { series: 'impactwatch_webhook_failing_seconds{webhook="slack-1"}', values: 0+30x40 }
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: ImpactwatchDeadLetters
+        exp_alerts:
+          - exp_labels: { severity: warning, topic: fills }
+            exp_annotations: { summary: Records from fills went to the dead-letter topic }
+      - { eval_time: 15m, alertname: ImpactwatchDeadLetters }
+      - { eval_time: 2m, alertname: ImpactwatchWebhookFailing }
+      - eval_time: 15m
+        alertname: ImpactwatchWebhookFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, webhook: slack-1 }
+            exp_annotations: { summary: Webhook slack-1 has refused an alert for over 5 minutes }
