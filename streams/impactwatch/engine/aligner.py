@@ -44,8 +44,8 @@ class Aligner:
     def advance(self, fills_caught_up: bool, prints_caught_up: bool) -> list[DetectorEvent]:
         """Apply all that is safe to apply. A batch of prints goes whole or not at all."""
         events: list[DetectorEvent] = []
-        while self.prints and (fills_caught_up or self._sees_past(self.prints[0])):
-            self._apply(self.prints.popleft(), events)
+        while self.prints and (fills_caught_up or self.sees_past(self.prints[0])):
+            events += self.apply(self.prints.popleft())
         # Fills that the market has already reached need wait for nothing.
         reached = int(self.prints[0].ts.min()) if self.prints else self.print_ts
         self._give_fills(self._count_through(reached, len(self.fills)), events)
@@ -53,12 +53,15 @@ class Aligner:
             self._give_fills(self._count_with_room(), events)
         return events
 
-    def _sees_past(self, batch: PrintBatch) -> bool:
+    def sees_past(self, batch: PrintBatch) -> bool:
+        """Whether the fills held reach so far that no unread one could come before the batch."""
         if len(self.fills) < FILLS_LOOK_AHEAD:
             return False
         return bool(self._times[-_FILLS_PER_STEP:].min() > batch.ts.max())
 
-    def _apply(self, batch: PrintBatch, events: list[DetectorEvent]) -> None:
+    def apply(self, batch: PrintBatch) -> list[DetectorEvent]:
+        """Apply a batch, each part of it after the fills that it would pass."""
+        events: list[DetectorEvent] = []
         self.print_ts = int(batch.ts[-1])
         while (rows := self._rows_before_next_step(batch)) < len(batch):
             self._give_fills(_FILLS_PER_STEP, events)
@@ -66,7 +69,7 @@ class Aligner:
             batch = batch[rows:]
         if self.fills:
             self._give_fills(self._count_through(int(batch.ts.max()), _FILLS_PER_STEP), events)
-        events += self._detector.add_prints(batch)
+        return events + self._detector.add_prints(batch)
 
     def _rows_before_next_step(self, batch: PrintBatch) -> int:
         """How many rows pass no fill beyond the first step's worth."""

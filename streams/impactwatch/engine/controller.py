@@ -44,6 +44,7 @@ class Controller:
         self._settings_id = settings.fingerprint()
         self._ttl_ns = nanoseconds(settings.command_ttl_s)
         self._symbols: dict[str, dict[str, _LaneState]] = {}
+        self._changed: set[str] = set()
 
     def process(self, events: Iterable[DetectorEvent]) -> list[Throttle]:
         """Repeated events are ignored, as are those that do not bear on commands."""
@@ -57,11 +58,17 @@ class Controller:
             if position <= lane.position:
                 continue
             lane.position = position
+            self._changed.add(scope["symbol"])
             if event["type"] == "scope_closed":
                 self._close(lane, event, commands)
             else:
                 self._take(lane, event, commands)
         return commands
+
+    def take_changed(self) -> list[str]:
+        """The symbols whose state has changed since the last call."""
+        changed, self._changed = self._changed, set()
+        return list(changed)
 
     def snapshot(self, symbol: str) -> bytes:
         return msgspec.msgpack.encode(self._symbols.get(symbol) or self._open(symbol))

@@ -60,6 +60,7 @@ class Detector:
         self._histories = Histories(settings)
         self._blotters: dict[int, Blotter] = {}
         self._wake_at = np.zeros(0, np.int64)
+        self._changed = np.zeros(0, np.bool_)
         self._slots = 0
         self._scratch = np.zeros(1, MARKET)
 
@@ -76,6 +77,7 @@ class Detector:
                     touched[slot] = int(self._clocks[slot])
                 self._enqueue(ticket, blotter, touched[slot], events)
         self._settle(list(touched), events)
+        self._changed[list(touched)] = True
         return events
 
     def add_prints(self, batch: PrintBatch) -> list[DetectorEvent]:
@@ -84,6 +86,7 @@ class Detector:
             self._ensure_slots()
             events += map(self._calibration_event, self._histories.append(ticks).tolist())
             touched = np.bincount(slots).nonzero()[0]
+            self._changed[touched] = True
             due = touched[self._clocks[touched] >= self._wake_at[touched]]
             self._settle(due.tolist(), events)
             self._histories.trim(touched, self._books.records, self._policy.fill_patience_ns)
@@ -110,6 +113,12 @@ class Detector:
                     }
                 )
         return sorted(health, key=lambda symbol: symbol["oldest_waiting_ts"])
+
+    def take_changed(self) -> list[str]:
+        """The symbols whose state has changed since the last call."""
+        changed = self._changed.nonzero()[0]
+        self._changed[changed] = False
+        return [self._books.symbols[slot] for slot in changed.tolist()]
 
     def snapshot(self, symbol: str) -> bytes:
         slot = self._books.slot(symbol)
@@ -147,7 +156,7 @@ class Detector:
         count = len(self._books.symbols)
         if count > self._slots:
             self._histories.ensure_slots(count)
-            self._wake_at = grown(self._wake_at, count)
+            self._wake_at, self._changed = grown(self._wake_at, count), grown(self._changed, count)
             self._wake_at[self._slots : count], self._slots = _NEVER, count
 
     def _open_blotter(self, slot: int) -> Blotter:

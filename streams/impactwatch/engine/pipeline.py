@@ -16,10 +16,10 @@ class Pipeline:
         self.controller = Controller(settings.controller)
 
     def add_fills(self, fills: Iterable[Fill]) -> list[OutputEvent]:
-        return self._with_commands(self.detector.add_fills(fills))
+        return self.with_commands(self.detector.add_fills(fills))
 
     def add_prints(self, batch: PrintBatch) -> list[OutputEvent]:
-        return self._with_commands(self.detector.add_prints(batch))
+        return self.with_commands(self.detector.add_prints(batch))
 
-    def _with_commands(self, events: list[DetectorEvent]) -> list[OutputEvent]:
+    def with_commands(self, events: list[DetectorEvent]) -> list[OutputEvent]:
         return [*events, *self.controller.process(events)]

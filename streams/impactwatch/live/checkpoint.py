@@ -1,0 +1,75 @@
+"""Checkpoints. Each step waits for the one before, so a crash between any two loses nothing.
+
+1. Snapshot the changed symbols with the offsets applied, between two steps of the agent.
+2. Wait until Kafka has acknowledged all output sent so far.
+3. Commit the previous offsets again. This fails if the partition is no longer ours.
+4. Write the symbols to the changelog, then the manifest, then both to RocksDB.
+5. Commit the new offsets. They only show lag to Kafka's tools; recovery reads the table.
+"""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+
+import orjson
+
+from impactwatch.events.outputs import OutputEvent, symbol_of
+from impactwatch.live import state
+from impactwatch.live.faust_internals import FaustLink
+from impactwatch.live.output import Output
+from impactwatch.live.state import Manifest, Offsets, SymbolState
+from impactwatch.live.tasks import Origin, Task
+
+
+class Checkpointer:
+    """One partition's checkpoints, one at a time."""
+
+    def __init__(self, task: Task, origin: Origin, link: FaustLink, output: Output) -> None:
+        self.started_at = time.monotonic()
+        self._task, self._link, self._output = task, link, output
+        self._partition = origin.partition
+        listed = {symbol: stored.offsets for symbol, stored in origin.symbols.items()}
+        self._manifest = Manifest(origin.partitions, origin.offsets, listed)
+        self._unsaved = {symbol for symbol, stored in origin.symbols.items() if stored.unsent}
+        self._written = False
+        self._lock = asyncio.Lock()
+
+    async def save(self, unsent: Sequence[OutputEvent] = ()) -> int:
+        """Returns the bytes written. `unsent` events are stored, to be sent again on recovery."""
+        async with self._lock:
+            self.started_at = time.monotonic()
+            offsets, symbols = self._task.applied(), self._snapshot(unsent)
+            size = 0
+            if symbols or offsets != self._manifest.offsets or not self._written:
+                size = await self._write(offsets, symbols)
+            await self._link.commit(self._partition, offsets)
+            return size
+
+    def _snapshot(self, unsent: Sequence[OutputEvent]) -> dict[str, SymbolState]:
+        applied, engine = self._task.applied(), self._task.engine
+        outbox = defaultdict(list)
+        for event in unsent:
+            outbox[symbol_of(event)].append(orjson.dumps(event))
+        self._unsaved.update(engine.take_changed(), outbox)
+        symbols = {}
+        for symbol in self._unsaved:
+            stored = self._manifest.symbols.get(symbol, applied)
+            offsets = {topic: max(at, stored[topic]) for topic, at in applied.items()}
+            symbols[symbol] = SymbolState(offsets, engine.snapshot(symbol), outbox[symbol])
+        return symbols
+
+    async def _write(self, offsets: Offsets, symbols: dict[str, SymbolState]) -> int:
+        listed = self._manifest.symbols | {symbol: v.offsets for symbol, v in symbols.items()}
+        manifest = Manifest(self._manifest.partitions, offsets, listed)
+        values = await asyncio.to_thread(
+            lambda: {state.symbol_key(symbol): state.pack(v) for symbol, v in symbols.items()}
+        )
+        await asyncio.to_thread(self._output.flush)
+        await self._link.commit(self._partition, self._manifest.offsets)
+        await self._link.write_table(
+            self._partition, [values, {state.MANIFEST_KEY: state.pack(manifest)}]
+        )
+        self._manifest, self._written = manifest, True
+        self._unsaved = {symbol for symbol, stored in symbols.items() if stored.unsent}
+        return sum(map(len, values.values()))

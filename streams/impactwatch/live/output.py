@@ -1,0 +1,67 @@
+"""Everything a worker writes, apart from its state."""
+
+import logging
+import time
+from collections.abc import Iterable, Sequence
+
+import orjson
+
+from impactwatch.events.decode import Refusal
+from impactwatch.events.heartbeat import Heartbeat
+from impactwatch.events.outputs import OutputEvent, symbol_of
+from impactwatch.events.scope import scope_key
+from impactwatch.kafka.producer import Producer
+from impactwatch.live.fetch import Place, Record
+from impactwatch.settings import Settings
+
+log = logging.getLogger(__name__)
+_DEAD_LETTER_LOG_EVERY_S = 10.0
+
+
+class Output:
+    """A failed send raises at the next `poll` or `flush`, so no checkpoint can pass it."""
+
+    def __init__(self, settings: Settings) -> None:
+        topics = self._topics = settings.topics
+        names = topics.evidence, topics.commands, topics.heartbeats
+        self._producer = Producer(settings.kafka, names, linger_ms=0.2)
+        # Compressed, since a record that came in compressed may be too large to go out plain.
+        self._dead_letters = Producer(settings.kafka, compression="gzip", linger_ms=20)
+        self._logged_at = -_DEAD_LETTER_LOG_EVERY_S
+
+    def send(self, events: Iterable[OutputEvent], partition: int) -> None:
+        send, topics = self._producer.send, self._topics
+        for event in events:
+            if event["type"] == "throttle":
+                send(topics.commands, scope_key(event["scope"]), orjson.dumps(event))
+            else:
+                send(topics.evidence, symbol_of(event), orjson.dumps(event), partition)
+
+    def send_heartbeat(self, heartbeat: Heartbeat) -> None:
+        key = f"{heartbeat['role']}|{heartbeat['partition']}"
+        self._producer.send(self._topics.heartbeats, key, orjson.dumps(heartbeat))
+
+    def send_dead_letter(self, place: Place, records: Sequence[Record], refusal: Refusal) -> None:
+        (topic, partition), record = place, records[refusal.record]
+        headers = {
+            "origin.topic": topic,
+            "origin.partition": str(partition),
+            "origin.offset": str(record.offset),
+            "cause": refusal.cause,
+        }
+        if refusal.items:
+            headers["origin.items"] = ",".join(map(str, refusal.items))
+        self._dead_letters.send(
+            self._topics.dead_letters, record.key, record.value, headers=headers.items()
+        )
+        if time.monotonic() - self._logged_at > _DEAD_LETTER_LOG_EVERY_S:
+            self._logged_at = time.monotonic()
+            log.warning("dead letter at %s[%d]@%d: %s", *place, record.offset, refusal.cause)
+
+    def poll(self) -> None:
+        self._producer.poll()
+        self._dead_letters.poll()
+
+    def flush(self) -> None:
+        self._producer.flush()
+        self._dead_letters.flush()
