@@ -2,9 +2,9 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import repeat
 
 from rich.cells import cell_len
-from rich.console import Group
 from rich.text import Text
 
 from impactwatch.desk.view.model import Row, Style, Tone
@@ -19,6 +19,7 @@ COLOURS: dict[Tone, str] = {
     "fast": "bold cyan",
 }
 _GAP = "  "
+_LEAST_PROSE = 16
 
 
 def print_lines(lines: Iterable[str]) -> None:
@@ -27,22 +28,23 @@ def print_lines(lines: Iterable[str]) -> None:
         print(printable(line).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def draw_table(columns: Mapping[str, Style], rows: Sequence[Row], width: int) -> Group:
-    """One line a row. If that is too wide, prose gives way first, then the widest column."""
+def table_lines(columns: Mapping[str, Style], rows: Sequence[Row], width: int) -> list[Text]:
+    """The column names, then one line a row. Prose is cut first, and then the widest column."""
     styles = list(columns.values())
-    lines = [Row("", "muted", list(columns)), *rows]
-    widths = [max(cell_len(line.cells[n]) for line in lines) for n in range(len(styles))]
+    heading = Row("", "muted", list(columns))
+    widths = [max(cell_len(row.cells[n]) for row in (heading, *rows)) for n in range(len(styles))]
+
+    def room(column: int) -> tuple[bool, int]:
+        return styles[column] == "prose" and widths[column] > _LEAST_PROSE, widths[column]
+
     for _ in range(sum(widths) + len(_GAP) * (len(widths) - 1) - width):
-        roomiest = max(
-            range(len(widths)), key=lambda n: (styles[n] == "prose" and widths[n] > 16, widths[n])
-        )
-        widths[roomiest] -= 1
-    drawn = [
-        Text(_GAP).join(map(_cell, row.cells, styles, widths, [row.tone] * len(styles)))
-        for row in lines
+        widths[max(range(len(widths)), key=room)] -= 1
+    lines = [
+        Text(_GAP).join(map(_cell, row.cells, styles, widths, repeat(row.tone)))
+        for row in (heading, *rows)
     ]
-    drawn[0].stylize("dim")
-    return Group(*drawn)
+    lines[0].stylize("dim")
+    return lines
 
 
 def _cell(text: str, style: Style, width: int, tone: Tone) -> Text:

@@ -36,7 +36,7 @@ def test_the_screen_fills_the_terminal_without_overflowing(width, height):
 
     assert height - 1 <= len(text.splitlines()) <= height
     assert max(map(cell_len, text.splitlines())) <= width
-    assert "Workers and feed" in text and "\x1b" not in text
+    assert "Workers and feed" in text and "prices follow our fills" in text and "\x1b" not in text
     assert width < 200 or r"[red]x\x1b[2J" in text
 
 

@@ -3,23 +3,34 @@
 import math
 import time
 from collections.abc import Iterator
+from itertools import chain, compress
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from impactwatch.desk.terminal import COLOURS, draw_table
+from impactwatch.desk.terminal import COLOURS, table_lines
 from impactwatch.desk.view.board import MAX_RECENT
 from impactwatch.desk.view.follower import Follower
-from impactwatch.desk.view.model import Chart, Layout, Row, Style, Table, View
+from impactwatch.desk.view.model import Chart, Layout, Row, Table, View
+from impactwatch.desk.view.rows import CHANGES, FILLS, THROTTLES
 
 _REFRESH_S = 0.5
 _BARS = "▁▂▃▄▅▆▇█"
-_SPARK_WIDTH = 40
-_WIDE_ENOUGH_FOR_IDS = 150
+_PLAIN_POINTS = 40
+_WIDE_ENOUGH_FOR_IDS = 120
 _MAX_ROWS = 20
-# When lines are short, the earlier tables get them first.
-_ORDER = ("throttles", "evidence", "fills", "workers", "waiting", "incidents", "calibration")
+_ORDER = (
+    "throttles",
+    "evidence",
+    "fills",
+    "workers",
+    "waiting",
+    "incidents",
+    "calibration",
+    "changes",
+)
+_FIRST_TURNS = ("throttles", "workers", "evidence", "fills") * 3
 _FOLLOWED = ("changes", "fills", "workers", "calibration", "incidents")
 _EVIDENCE = Layout(
     "Evidence by scope (log scale; a full bar is the alarm)",
@@ -36,28 +47,34 @@ def watch_screen(follower: Follower, symbol: str, console: Console) -> None:
 
 
 def screen(view: View, console: Console) -> RenderableType:
-    """Tables grow a row at a time, in turn, until the terminal is full."""
-    tables = view.tables | {"evidence": _evidence(view.charts, console.options.ascii_only)}
-    shown = [
-        tables[name] for name in (*_ORDER, "changes") if tables[name].rows or name in _ORDER[:4]
-    ]
-    heights = [0] * len(shown)
-    spare = console.height - 2 - len(shown)
-    for row in range(_MAX_ROWS):
-        for number, table in enumerate(shown):
-            lines = 1 if row else 2  # the first row brings the column names with it
-            if heights[number] == row < len(table.rows) and lines <= spare:
-                heights[number] += 1
-                spare -= lines
-    parts = (_section(t, rows, console.width) for t, rows in zip(shown, heights, strict=True))
-    return Group(*_heading(view), *parts)
+    """The main tables get a few rows each; then all grow in turn until the terminal is full."""
+    evidence = _evidence(view.charts, console.width // 3, console.options.ascii_only)
+    tables = view.tables | {"evidence": evidence}
+    blocks = {name: _blocks(tables[name], console) for name in _ORDER}
+    shown = dict.fromkeys(_ORDER, 0)
+    spare = console.height - len(_heading(view))
+    for name in (*_FIRST_TURNS, *_ORDER * _MAX_ROWS):
+        waiting = blocks[name][shown[name] :]
+        wanted = tables[name].rows or name in _FIRST_TURNS
+        if wanted and waiting and len(waiting[0]) <= spare:
+            spare -= len(waiting[0])
+            shown[name] += 1
+    lines = _heading(view)
+    for name, count in shown.items():
+        if count:
+            blocks[name][0][0] = _title(tables[name], count)
+            lines += chain.from_iterable(blocks[name][:count])
+    for line in lines:
+        line.truncate(console.width, overflow="ellipsis")
+    return Group(*lines)
 
 
 def snapshot_lines(view: View) -> Iterator[str]:
     yield from (line.plain for line in _heading(view))
-    tables = view.tables | {"evidence": _evidence(view.charts, ascii_only=True)}
-    for table in (tables[name] for name in (*_ORDER, "changes")):
-        yield f"{_title(table, len(table.rows))}: {' | '.join(table.layout.columns)}"
+    tables = view.tables | {"evidence": _evidence(view.charts, _PLAIN_POINTS, ascii_only=True)}
+    for table in (tables[name] for name in _ORDER):
+        more = f" ({table.more:,} more)" if table.more else ""
+        yield f"{table.layout.title}{more}: {' | '.join(table.layout.columns)}"
         yield from (f"  {' | '.join(row.cells)}" for row in table.rows)
         if not table.rows:
             yield f"  {table.layout.when_empty}"
@@ -83,34 +100,44 @@ def _heading(view: View) -> list[Text]:
     connection = view.connection.text, COLOURS[view.connection.tone]
     first = Text.assemble(("impactwatch  ", "bold"), connection, "  ", (view.market_time, "dim"))
     counts = (Text.assemble(f"{k}: ", (n.text, COLOURS[n.tone])) for k, n in view.counts.items())
-    lines = [first, Text("  ").join(counts)]
-    for line in lines:
-        line.no_wrap, line.overflow = True, "ellipsis"
-    return lines
+    return [first, Text("  ").join(counts)]
 
 
-def _title(table: Table, rows: int) -> str:
+def _title(table: Table, rows: int) -> Text:
     hidden = table.more + len(table.rows) - rows
-    return table.layout.title + (f" ({hidden:,} more)" if hidden else "")
+    more = f"{hidden:,} more" if hidden > 0 and table.layout not in (FILLS, CHANGES) else ""
+    note = more if table.rows else table.layout.when_empty
+    return Text.assemble((f" {table.layout.title} ", "reverse"), (f" {note}", "dim"))
 
 
-def _section(table: Table, rows: int, width: int) -> RenderableType:
-    title = Text(no_wrap=True, overflow="ellipsis").append(f" {_title(table, rows)} ", "reverse")
+def _blocks(table: Table, console: Console) -> list[list[Text]]:
+    """The lines of each row. The first row brings the title and the column names with it."""
+    title = _title(table, len(table.rows))
     if not table.rows:
-        title.append(f" {table.layout.when_empty}", "dim")
-    if not rows:
-        return title
-    columns: dict[str, Style] = dict(table.layout.columns)
-    if width < _WIDE_ENOUGH_FOR_IDS and "Command" in columns:
-        del columns["Command"]
-    return Group(title, draw_table(columns, table.rows[:rows], width))
+        return [[title]]
+    names = list(table.layout.columns)
+    # The reason for a throttle is always shown whole, on lines of its own.
+    left_out = {"Why"} if table.layout is THROTTLES else {"Command"}
+    if console.width < _WIDE_ENOUGH_FOR_IDS:
+        left_out.add("Command")
+    kept = [name not in left_out for name in names]
+    columns = dict(compress(table.layout.columns.items(), kept))
+    rows = [Row(row.key, row.tone, list(compress(row.cells, kept))) for row in table.rows]
+    heading, *lines = table_lines(columns, rows, console.width)
+    blocks = [[line] for line in lines]
+    if "Why" in left_out:
+        for block, row in zip(blocks, table.rows, strict=True):
+            reason = Text(row.cells[names.index("Why")], "dim").wrap(console, console.width - 2)
+            block += (Text("  ") + line for line in reason)
+    blocks[0][:0] = title, heading
+    return blocks
 
 
-def _evidence(charts: list[Chart], ascii_only: bool) -> Table:
+def _evidence(charts: list[Chart], points: int, ascii_only: bool) -> Table:
     bars = "_.:-=+*#" if ascii_only else _BARS
     rows = []
     for chart in charts:
-        levels = (math.log(max(e, 1), chart.threshold) for _, e in chart.points[-_SPARK_WIDTH:])
+        levels = (math.log(max(e, 1), chart.threshold) for _, e in chart.points[-points:])
         spark = "".join(bars[int(min(level, 1) * (len(bars) - 1))] for level in levels)
         cells = [chart.scope, spark, chart.level, f"{chart.threshold:,.0f}"]
         rows.append(Row(chart.scope, chart.tone, cells))
