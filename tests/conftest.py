@@ -59,13 +59,14 @@ def apache_kafka(cluster):
 
 
 @pytest.fixture(scope="session")
-def secure_kafka(tmp_path_factory):
+def secure_kafka(tmp_path_factory, closed_port):
     """A private Apache Kafka with TLS and SASL listeners."""
-    with secure_broker(tmp_path_factory.mktemp("secure-kafka")) as secure:
+    directory = tmp_path_factory.mktemp("secure-kafka")
+    with secure_broker(directory, closed_port.rpartition(":")[2]) as secure:
         yield secure
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def closed_port():
     """The address of a port that is ours, and refuses connections."""
     with socket.socket() as holder:

@@ -1,12 +1,10 @@
 import socket
-from types import SimpleNamespace
 
 import pytest
-from confluent_kafka.admin import AdminClient
 from rich.pretty import pretty_repr
 
 from impactwatch.errors import BrokerError, SettingsError
-from impactwatch.kafka.connection import _check_advertised, check_broker, client_config
+from impactwatch.kafka.connection import check_broker, client_config, connect
 from impactwatch.kafka.embedded import embedded_broker
 from impactwatch.settings import KafkaSettings, Settings
 
@@ -24,16 +22,7 @@ def test_a_server_that_never_answers_is_given_up_on():
 
 
 def test_one_live_address_among_several_is_enough(broker, closed_port):
-    config = client_config(KafkaSettings(broker=f"{closed_port}, {broker}"))
-    check_broker(KafkaSettings(broker=f"{closed_port}, {broker}"))
-    assert AdminClient(config).list_topics(timeout=10).brokers
-
-
-def test_an_advertised_address_that_cannot_be_reached_is_named(closed_port):
-    host, port = closed_port.split(":")
-    nodes = [SimpleNamespace(host=host, port=int(port))]
-    with pytest.raises(BrokerError, match=f"on to {closed_port}.*advertised.listeners"):
-        _check_advertised(KafkaSettings(broker="bootstrap:1"), nodes, 1)
+    assert connect(KafkaSettings(broker=f"{closed_port}, {broker}")).list_topics(timeout=10).brokers
 
 
 def test_the_embedded_broker_is_on_loopback_and_ends_with_its_block(monkeypatch):

@@ -62,7 +62,8 @@ def test_a_bounded_reader_ignores_later_writes(apache_kafka, kafka, topic):
         assert reader.poll(0.3) == []
 
 
-def test_a_range_includes_all_of_the_last_batch(kafka, topic):
+def test_a_range_includes_all_of_the_last_batch(kafka, topic, monkeypatch):
+    monkeypatch.setattr(reader_module, "_BATCH_RECORDS", 7)
     written = [b"%d" % n for n in range(50)]
     with Producer(kafka, [topic], linger_ms=100) as producer:
         for value in written:

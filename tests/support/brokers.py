@@ -65,13 +65,14 @@ class LocalKafka:
 
     def __init__(self, directory, properties=None, listeners=None):
         kafka_classpath()
-        port = free_port()
+        listeners = dict(listeners or {})
+        port = listeners.pop("PLAINTEXT", None) or free_port()
         self.address = f"{HOST}:{port}"
         self.log = Path(directory, "broker.log")
         self.log.parent.mkdir(parents=True, exist_ok=True)
         self._command = [*LOCAL_KAFKA, f"--port={port}", f"--data-dir={directory}"]
         self._command += [f"--set={name}={value}" for name, value in (properties or {}).items()]
-        self._command += [f"--listener={name}:{port}" for name, port in (listeners or {}).items()]
+        self._command += [f"--listener={name}:{port}" for name, port in listeners.items()]
         self._process = None
 
     def start(self):

@@ -27,6 +27,7 @@ LOGINS = [
     ("SASL_SSL", "SCRAM-SHA-256"),
     ("SASL_SSL", "SCRAM-SHA-512"),
 ]
+_PROTOCOLS = "PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"
 _SECURITY = "org.apache.kafka.common.security"
 _PLAIN = f'{_SECURITY}.plain.PlainLoginModule required user_{USERNAME}="{PASSWORD}";'
 _SCRAM = f"{_SECURITY}.scram.ScramLoginModule required;"
@@ -53,10 +54,15 @@ class SecureKafka(NamedTuple):
 
 
 @contextmanager
-def secure_broker(directory):
+def secure_broker(directory, closed_port):
+    """The ASTRAY listener advertises `closed_port`, as a badly set up container would."""
     _make_certificates(directory)
-    ports = {protocol: free_port() for protocol in ("SSL", "SASL_PLAINTEXT", "SASL_SSL")}
+    ports = {name: free_port() for name in (*_PROTOCOLS, "ASTRAY")}
+    protocols = {"CONTROLLER": "PLAINTEXT", "ASTRAY": "PLAINTEXT"} | {p: p for p in _PROTOCOLS}
+    advertised = ports | {"ASTRAY": closed_port}
     properties = {
+        "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
+        "advertised.listeners": ",".join(f"{n}://{HOST}:{port}" for n, port in advertised.items()),
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": directory / "broker.pem",
         "ssl.truststore.type": "PEM",

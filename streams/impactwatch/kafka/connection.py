@@ -1,13 +1,13 @@
 """Client configuration from settings, and a quick, plain answer when Kafka cannot be used."""
 
+import logging
 import os
-import socket
-import time
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException, Node
+from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
 from impactwatch.errors import BrokerError, SettingsError
@@ -16,9 +16,25 @@ from impactwatch.settings import KafkaSettings
 CONNECT_TIMEOUT_S = 4.0
 REQUEST_TIMEOUT_S = 30.0
 
+_LOG_INFO = 6
 _REFUSALS = {
-    KafkaError._AUTHENTICATION: "refused the credentials; check the kafka.sasl_* settings",
-    KafkaError._SSL: "did not complete a TLS handshake; check the kafka.tls* settings",
+    "(SASL authentication error|mechanism handshake failed: Broker).*": (
+        r"refused the credentials; check the kafka.sasl_* settings: \g<0>"
+    ),
+    "SSL routines:*(.*(alert|certificate).*)": (
+        r"failed the TLS handshake; check the kafka.tls* settings: \1"
+    ),
+}
+_FAILURES = {
+    # Clients go on to the addresses that Kafka advertises, which containers often get wrong.
+    r"([^\s/]+)/\d+: (Connect to|Failed to resolve)": (
+        r"it sends clients on to \1, which cannot be reached; check its advertised.listeners"
+    ),
+    "Failed to resolve": "unknown host",
+    "Connection refused": "connection refused",
+    "Disconnected|Invalid response|SSL handshake": (
+        "it hung up; check the port, and that kafka.tls and kafka.sasl_mechanism suit it"
+    ),
 }
 
 
@@ -70,20 +86,18 @@ def check_broker(kafka: KafkaSettings, timeout_s: float = CONNECT_TIMEOUT_S) -> 
 
 def connect(kafka: KafkaSettings, timeout_s: float = CONNECT_TIMEOUT_S) -> AdminClient:
     """An admin client that Kafka has answered."""
-    errors: list[KafkaError] = []
-    config: dict[str, Any] = client_config(kafka) | {"error_cb": errors.append}
+    complaints = _Complaints()
+    config = client_config(kafka) | {"logger": complaints, "log_level": _LOG_INFO}
     with broker_errors("use the kafka.* settings"):
         admin = AdminClient(config)
     cluster = admin.describe_cluster(request_timeout=timeout_s)
     while not cluster.done():
-        admin.poll(0.01)
-        for error in errors:
-            if error.code() in _REFUSALS:
-                refusal = _REFUSALS[error.code()]
-                raise BrokerError(f"Kafka at {kafka.broker} {refusal} ({describe(error)})")
+        admin.poll(0.005)
+        if refusal := complaints.explain(_REFUSALS):
+            raise BrokerError(f"Kafka at {kafka.broker} {refusal}")
     if cluster.exception():
-        raise BrokerError(f"cannot reach Kafka at {kafka.broker}: {_diagnose(errors)}")
-    _check_advertised(kafka, cluster.result().nodes, timeout_s)
+        cause = complaints.explain(_FAILURES) or "no answer"
+        raise BrokerError(f"cannot reach Kafka at {kafka.broker}: {cause}")
     return admin
 
 
@@ -93,31 +107,20 @@ def is_embedded(admin: AdminClient) -> bool:
         return (admin.list_topics(timeout=REQUEST_TIMEOUT_S).cluster_id or "").startswith("tansu")
 
 
-def _diagnose(errors: Iterable[KafkaError]) -> str:
-    said = " ".join(error.str() for error in errors).lower()
-    if "failed to resolve" in said:
-        return "unknown host"
-    if "connection refused" in said:
-        return "connection refused"
-    if "disconnected" in said or "invalid response" in said:
-        return "it hung up; check the port, and whether it needs kafka.tls or kafka.sasl_mechanism"
-    return "no answer"
+class _Complaints(logging.Logger):
+    """Keeps librdkafka's log, which is the only place where it reports a hang-up."""
 
+    def __init__(self) -> None:
+        super().__init__("librdkafka")
+        self._lines: list[str] = []
 
-def _check_advertised(kafka: KafkaSettings, nodes: list[Node], timeout_s: float) -> None:
-    """Clients go on to the addresses that Kafka advertises, which containers often get wrong."""
-    addresses = [f"{node.host}:{node.port}" for node in nodes]
-    if not set(addresses).isdisjoint(kafka.addresses):
-        return
-    deadline = time.monotonic() + timeout_s
-    for tried, node in enumerate(nodes):
-        share_s = max(deadline - time.monotonic(), 0.1) / min(len(nodes) - tried, 3)
-        try:
-            socket.create_connection((node.host, node.port), share_s).close()
-            return
-        except OSError:
-            continue
-    raise BrokerError(
-        f"Kafka at {kafka.broker} sends clients on to {', '.join(addresses) or 'no broker'}, "
-        "which cannot be reached from here; check its advertised.listeners"
-    )
+    def handle(self, record: logging.LogRecord) -> None:
+        self._lines.append(" ".join(record.getMessage().split()))
+
+    def explain(self, meanings: Mapping[str, str]) -> str | None:
+        """The meaning of the first pattern that a line matches, with its groups filled in."""
+        for pattern, meaning in meanings.items():
+            for line in self._lines:
+                if match := re.search(pattern, line):
+                    return match.expand(meaning)
+        return None

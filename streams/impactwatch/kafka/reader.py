@@ -81,9 +81,9 @@ class TopicReader:
         admin = connect(kafka)
         self._counts = partition_counts(admin, topics)
         self._bounded = end is not None
-        # The embedded broker's end offsets fall short, inside the last batch: keep all of that.
-        self._trims = self._bounded and not is_embedded(admin)
-        last = end if end is not None and self._trims else "end"
+        # The embedded broker's end offsets fall short, inside the last batch: take all of that.
+        self._exact_ends = not is_embedded(admin)
+        last = end if end is not None and self._exact_ends else "end"
         self._doing = f"read {', '.join(self._counts)} from {kafka.broker}"
         growing = partitions is None and end is None
         self._look_again_at = time.monotonic() + _NEW_PARTITIONS_EVERY_S if growing else math.inf
@@ -115,7 +115,10 @@ class TopicReader:
         with broker_errors(self._doing):
             if (first := self._consumer.poll(timeout_s)) is None:
                 return []
-            return self._take([first, *self._consumer.consume(_BATCH_RECORDS, 0)])
+            messages = [first, *(more := self._consumer.consume(_BATCH_RECORDS, 0))]
+            while len(more) == _BATCH_RECORDS and not self._exact_ends:
+                messages += (more := self._consumer.consume(_BATCH_RECORDS, 0))
+            return self._take(messages)
 
     def catch_up(self, patience_s: float = REQUEST_TIMEOUT_S) -> Iterator[list[Record]]:
         """Poll until caught up. Raises if the broker is silent for `patience_s`."""
@@ -176,7 +179,7 @@ class TopicReader:
                 end = self._ends.get((topic, partition), 0)
                 if offset >= end - 1:
                     self._reached_end((topic, partition))
-                if self._trims and offset >= end:
+                if self._bounded and self._exact_ends and offset >= end:
                     continue
             written_at = message.timestamp()[1] * MILLISECOND
             contents = message.key(), message.value(), message.headers()
