@@ -8,7 +8,8 @@ from impactwatch.errors import InputError
 from impactwatch.events.scope import trial_arm
 from impactwatch.kafka.partitioning import partition_for
 from impactwatch.router.messages import parse_command, parse_heartbeat
-from impactwatch.router.rules import KEPT_PAST_EXPIRY_NS, Policy, Rulebook
+from impactwatch.router.pulse import Pulse
+from impactwatch.router.rules import KEPT_PAST_EXPIRY_NS, Rulebook
 from impactwatch.units import SECOND
 from tests.router.wire import PARTITIONS, command, heartbeat
 
@@ -22,17 +23,17 @@ class Desk:
 
     def __init__(self, *events):
         self.event_time = self.wall_time = T0
-        policy = Policy(SAFE, heartbeat_timeout_ns=10 * SECOND, max_lag=100)
-        self.rules = Rulebook(policy, lambda: self.event_time, lambda: self.wall_time)
+        pulse = Pulse(timeout_ns=10 * SECOND, max_lag=100)
+        self.rules = Rulebook(pulse, SAFE, lambda: self.event_time, lambda: self.wall_time)
         self.rules.caught_up = True
         self.hear(heartbeat(T0), *events)
 
     def hear(self, *events):
         for event in events:
             if event["type"] == "throttle":
-                self.rules.add_command(parse_command(orjson.dumps(event)), self.wall_time)
+                self.rules.add(parse_command(orjson.dumps(event)), self.wall_time)
             else:
-                self.rules.add_heartbeat(parse_heartbeat(orjson.dumps(event)))
+                self.rules.pulse.add(parse_heartbeat(orjson.dumps(event)), self.wall_time)
 
     def ask(self, symbol="AAPL", side="buy", **flow):
         return self.rules.decide(symbol, side, **flow)[:2]
@@ -100,8 +101,13 @@ def test_only_the_heartbeat_of_the_symbols_own_controller_counts():
 
 
 def test_a_lagging_controller_is_not_trusted():
-    assert Desk(heartbeat(T0, lag=100)).ask() == (1, "no_command")
-    assert Desk(heartbeat(T0, lag=101)).ask() == (SAFE, "controller_lagging")
+    desk = Desk(*(heartbeat(T0, partition=n, lag=100) for n in range(PARTITIONS)))
+    assert desk.ask() == (1, "no_command")
+    desk.hear(heartbeat(T0, lag=101))
+    assert (desk.ask(), desk.ask("IBM")) == ((SAFE, "controller_lagging"), (1, "no_command"))
+    desk.hear(heartbeat(T0))
+    desk.wall_time += 11 * SECOND
+    assert desk.ask() == (SAFE, "controller_silent")
 
 
 def test_a_heartbeat_from_the_future_ages_like_any_other():
@@ -139,6 +145,9 @@ def test_control_orders_are_neutral_from_before_their_first_fill():
     assert set(arms.values()) == {"control", "treatment"}
     for order, arm in arms.items():
         assert desk.ask(order_id=order)[0] == (1 if arm == "control" else 0.2)
+    desk.wall_time += 11 * SECOND
+    for order, arm in arms.items():
+        assert desk.ask(order_id=order)[0] == (1 if arm == "control" else SAFE)
     desk.hear(pin(0.5))
     assert {desk.ask(order_id=order) for order in arms} == {(0.5, "pin")}
 
@@ -196,9 +205,9 @@ def test_damaged_bytes_are_refused_or_harmless():
         value[rng.randrange(len(value))] = rng.choice(b'\xff\x00"\\-09{[e')
         try:
             if is_command:
-                desk.rules.add_command(parse_command(bytes(value)), T0)
+                desk.rules.add(parse_command(bytes(value)), T0)
             else:
-                desk.rules.add_heartbeat(parse_heartbeat(bytes(value)))
+                desk.rules.pulse.add(parse_heartbeat(bytes(value)), T0)
         except InputError:
             refused += 1
         assert 0 <= desk.ask(**FLOW)[0] <= 10

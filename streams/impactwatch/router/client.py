@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 from impactwatch.errors import BrokerError, ImpactwatchError, InputError, SettingsError
 from impactwatch.kafka.reader import Record, TopicReader
 from impactwatch.router.messages import parse_command, parse_heartbeat
-from impactwatch.router.rules import Clock, Decision, Policy, Rulebook
+from impactwatch.router.pulse import Pulse
+from impactwatch.router.rules import Clock, Decision, Rulebook
 from impactwatch.settings import Settings
 from impactwatch.units import nanoseconds
 
@@ -49,9 +50,11 @@ class RouterClient:
             raise SettingsError("heartbeat_timeout_s must be positive, and max_lag at least 0")
         if isinstance(kafka, str):
             kafka = Settings().with_values({"kafka.broker": kafka})
-        self._settings, self._clock = kafka, clock
-        self._policy = Policy(float(safe_multiplier), nanoseconds(heartbeat_timeout_s), max_lag)
-        self._rules = Rulebook(self._policy, clock)
+        self._settings = kafka
+        self._new_rules = lambda: Rulebook(
+            Pulse(nanoseconds(heartbeat_timeout_s), max_lag), float(safe_multiplier), clock
+        )
+        self._rules = self._new_rules()
         self._bad_records = 0
         self._error: str | None = None
         self._closing = threading.Event()
@@ -126,7 +129,7 @@ class RouterClient:
     def _follow(self) -> None:
         topics = self._settings.topics
         with TopicReader(self._settings.kafka, [topics.commands, topics.heartbeats]) as reader:
-            rules = self._rules = Rulebook(self._policy, self._clock)
+            rules = self._rules = self._new_rules()
             self._error = None
             forget_at = time.monotonic() + _FORGET_EVERY_S
             while not self._closing.is_set():
@@ -142,9 +145,9 @@ class RouterClient:
             return
         try:
             if record.topic == self._settings.topics.commands:
-                self._rules.add_command(parse_command(record.value), record.written_at)
+                self._rules.add(parse_command(record.value), record.written_at)
             else:
-                self._rules.add_heartbeat(parse_heartbeat(record.value))
+                self._rules.pulse.add(parse_heartbeat(record.value), time.time_ns())
         except InputError as error:
             self._bad_records += 1
             if self._bad_records.bit_count() == 1:  # ever more rarely, so a flood stays readable
