@@ -10,7 +10,7 @@ import pyarrow as pa
 from impactwatch.events.outputs import OutputEvent
 
 _TIMES = ("ts", "fill_ts", "valid_until")
-_SCALARS = {
+_SCALARS: dict[type, pa.DataType] = {
     types.StrType: pa.string(),
     types.IntType: pa.int64(),
     types.FloatType: pa.float64(),

@@ -63,7 +63,8 @@ def time_spans(batch: PrintBatch) -> dict[str, tuple[int, int]]:
     first, last = np.full(len(batch.symbols), MAX_TS), np.zeros(len(batch.symbols), np.int64)
     np.minimum.at(first, batch.symbol, batch.ts)
     np.maximum.at(last, batch.symbol, batch.ts)
-    return {batch.symbols[i]: (int(first[i]), int(last[i])) for i in np.flatnonzero(last)}
+    spans = zip(batch.symbols, first.tolist(), last.tolist(), strict=True)
+    return {symbol: (start, end) for symbol, start, end in spans if end}
 
 
 def _interleaved(prints: Iterable[PrintBatch], fills: Sequence[Fill]) -> Iterator[Step]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _ROLES = ("prints", "fills")
 _EITHER_FILE = {
-    "symbol": ("NAME", "for a file with no symbol column; default: the file's name"),
+    "symbol": ("NAME", "for a file with no symbol column; default: from its name"),
     "timezone": ("ZONE", "of times that carry none, such as UTC or America/New_York"),
     "date": ("YYYY-MM-DD", "of times of day that carry none"),
     "date_order": ("dmy|mdy", "how to read 01/02/2024"),
@@ -57,7 +57,8 @@ def open_inputs(args: argparse.Namespace) -> "Inputs":
     """Check both files and print their warnings. The prints can be iterated many times."""
     from impactwatch.backtest.readers import read_inputs
 
-    return read_inputs(args.prints, args.fills, *(_options(args, role) for role in _ROLES), warn)
+    print_options, fill_options = (_options(args, role) for role in _ROLES)
+    return read_inputs(args.prints, args.fills, print_options, fill_options, warn)
 
 
 def refuse_to_overwrite_input(args: argparse.Namespace, out: Path | None) -> None:

@@ -64,7 +64,7 @@ def _replay_files(args: argparse.Namespace, settings: Settings, tally: Tally) ->
 
         _write(map(tally.as_lines, replay_steps(batches, fills, settings)), args.out)
     refused = prints.refused + fills.refused
-    read = f"{prints.count:,} prints, {len(fills):,} fills, {refused:,} rows refused"
+    read = f"{prints.count:,} prints, {len(fills):,} fills, {refused:,} refused"
     print(f"read      {read}", file=sys.stderr)
 
 

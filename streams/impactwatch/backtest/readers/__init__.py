@@ -34,14 +34,12 @@ class Inputs(NamedTuple):
 
 def read_prints(data: Data, options: ReadOptions = _DETECT, warn: Warn = warnings.warn) -> Prints:
     """Time-sorted batches that can be iterated many times. All faults are raised or told here."""
-    check_mapping(options, PRINT_COLUMNS)
     opened, source = _open(data, "prints", options)
     return Prints(formats.print_rows(opened, source), source, warn)
 
 
 def read_fills(data: Data, options: ReadOptions = _DETECT, warn: Warn = warnings.warn) -> Fills:
     """A list of fills in time order."""
-    check_mapping(options, FILL_COLUMNS)
     opened, source = _open(data, "fills", options)
     return collect_fills(formats.fill_rows(opened, source), source, warn)
 
@@ -54,14 +52,18 @@ def read_inputs(
     warn: Warn = warnings.warn,
 ) -> Inputs:
     """Both inputs, with a warning if they do not belong together."""
-    fills_read = read_fills(fills, fill_options, warn)  # the smaller, so its faults show at once
+    opened, source = _open(fills, "fills", fill_options)  # first, so that a wrong path fails fast
     prints_read = read_prints(prints, print_options, warn)
+    if len(prints_read.spans) == 1:
+        [source.likely_symbol] = prints_read.spans
+    fills_read = collect_fills(formats.fill_rows(opened, source), source, warn)
     for warning in overlap_warnings(prints_read.spans, fills_read):
         warn(warning)
     return Inputs(prints_read, fills_read)
 
 
 def _open(data: Data, role: str, options: ReadOptions) -> "tuple[File | pa.Table, Source]":
+    check_mapping(options, PRINT_COLUMNS if role == "prints" else FILL_COLUMNS)
     if isinstance(data, pa.Table):
-        return data, Source(role, options)
-    return File(Path(data)), Source(os.fspath(data), options)
+        return data, Source(role, role, options)
+    return File(Path(data)), Source(os.fspath(data), role, options)

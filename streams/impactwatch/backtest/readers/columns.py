@@ -65,16 +65,17 @@ def check_mapping(options: ReadOptions, aliases: Aliases) -> None:
 
 def named_by_field(rows: Rows, aliases: Aliases) -> Rows:
     """The rows with their columns renamed to our fields, and all others dropped."""
-    chosen = {field: _stated(rows, name) for field, name in rows.source.options.columns.items()}
+    stated = rows.source.options.columns  # an empty name means that no column holds the field
+    chosen = {field: _stated(rows, name) for field, name in stated.items() if name}
     free = [name for name in rows.columns if name not in chosen.values()]
     for field, names in aliases.items():
         found = [name for alias in names.split() for name in free if plain(name) == alias]
-        if found and field not in chosen:
+        if found and field not in stated:
             chosen[field] = found[0]
             if len(found) > 1 and found[0] != field:
                 rows.source.notice(
                     f"{field} is read from {shown(found[0])}, not {shown(found[1])}; "
-                    f"to change that, set --column {field}=NAME"
+                    f"to change that, set {rows.source.column_flag} {field}=NAME"
                 )
     if "ts" not in chosen and "date" in chosen:
         chosen["ts"] = chosen.pop("date")
@@ -85,7 +86,8 @@ def require(rows: Rows, *fields: str) -> None:
     for field in fields:
         if field not in rows:
             raise rows.source.error(
-                f"no column for {field} among {_listed(rows)}; name it with --column {field}=NAME"
+                f"no column for {field} among {_listed(rows)}; "
+                f"name it with {rows.source.column_flag} {field}=NAME"
             )
 
 
@@ -93,7 +95,10 @@ def _stated(rows: Rows, wanted: str) -> str:
     for name in (wanted, *rows.columns):
         if name in rows and plain(name) == plain(wanted):
             return name
-    raise rows.source.error(f"--column names {shown(wanted)}, which is not among {_listed(rows)}")
+    raise rows.source.error(
+        f"has no column {shown(wanted)} among {_listed(rows)}; "
+        "--prints-column and --fills-column each apply to one file"
+    )
 
 
 def _listed(rows: Rows) -> str:

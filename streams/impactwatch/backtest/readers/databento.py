@@ -12,7 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from impactwatch.backtest.readers.columns import FILL_COLUMNS, PRINT_COLUMNS, named_by_field
+from impactwatch.backtest.readers.columns import (
+    FILL_COLUMNS,
+    PRINT_COLUMNS,
+    Aliases,
+    named_by_field,
+    require,
+)
 from impactwatch.backtest.readers.delimited import parse_block
 from impactwatch.backtest.readers.files import File
 from impactwatch.backtest.readers.numbers import Numbers
@@ -46,10 +52,10 @@ def quotes(chunks: Iterable[Rows]) -> Iterator[Rows]:
         trades = raw.is_in("action", ["T"])
         only_trades &= bool(trades.all())
         if "bid_px_00" not in raw:
-            yield _with_prices(named_by_field(raw.where(trades), PRINT_COLUMNS), "price")
+            yield _with_prices(_named(raw.where(trades), PRINT_COLUMNS), "price")
             continue
         settled = raw.where(~_mid_event(raw, following))
-        rows = _with_prices(named_by_field(settled, PRINT_COLUMNS), "bid", "ask")
+        rows = _with_prices(_named(settled, PRINT_COLUMNS), "bid", "ask")
         yield rows.changed(price=pa.nulls(len(rows), pa.float64()))
         if only_trades and following is None:
             raw.source.notice(
@@ -62,29 +68,38 @@ def executions(chunks: Iterable[Rows]) -> Iterator[Rows]:
         raw.source.public = True
         trades = raw.where(raw.is_in("action", ["T"]))
         trades.refuse(~trades.is_in("side", ["A", "B"]), "side", "a known aggressor, A or B")
-        rows = _with_prices(named_by_field(trades, FILL_COLUMNS), "price")
+        rows = _with_prices(_named(trades, FILL_COLUMNS), "price")
         side = pc.if_else(trades.is_in("side", ["B"]), "buy", "sell")
         yield rows.changed(side=side)
 
 
 def _as_csv(file: File, source: Source) -> Iterator[str]:
     out = io.BytesIO()
+    transcoder = dbn.Transcoder(out, dbn.Encoding("csv"), dbn.Compression("none"), pretty_ts=False)
     with file.open() as stream:
-        try:
-            transcoder = dbn.Transcoder(
-                out, dbn.Encoding.CSV, dbn.Compression.NONE, pretty_ts=False
-            )
-            while data := stream.read(_READ_BYTES):
+        while data := stream.read(_READ_BYTES):
+            try:
                 transcoder.write(data)
                 transcoder.flush()
-                if out.tell():
-                    yield out.getvalue().decode(errors="replace")
-                    out.seek(0)
-                    out.truncate()
-        except (dbn.DBNError, ValueError) as error:
-            raise source.error(f"damaged: {error}") from None
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:  # a malformed record is a panic, which is no Exception
+                raise source.error(f"damaged: {error}") from None
+            if out.tell():
+                yield out.getvalue().decode(errors="replace")
+                out.seek(0)
+                out.truncate()
     if transcoder.buffer():
         raise source.error("damaged or cut short: it ends inside a record")
+
+
+def _named(rows: Rows, aliases: Aliases) -> Rows:
+    if (unmapped := rows.is_in("symbol", [""])).any():
+        rows.source.notice("some records have no symbol, so their instrument_id is used")
+        rows = rows.changed(
+            symbol=pc.if_else(unmapped, rows.text("instrument_id"), rows.text("symbol"))
+        )
+    return named_by_field(rows, aliases)
 
 
 def _mid_event(rows: Rows, following: Rows | None) -> Mask:
@@ -111,6 +126,7 @@ def _mid_event(rows: Rows, following: Rows | None) -> Mask:
 
 def _with_prices(rows: Rows, *names: str) -> Rows:
     """Prices as floats, whether they come as decimals or in billionths."""
+    require(rows, *names)
     defined = {
         name: pc.if_else(rows.is_in(name, [str(dbn.UNDEF_PRICE)]), None, rows.columns[name])
         for name in names

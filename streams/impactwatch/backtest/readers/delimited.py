@@ -98,14 +98,15 @@ def _regular_table(block: str, separator: str, header: Sequence[str]) -> pa.Tabl
         )
     except pa.ArrowInvalid:
         return None
-    return None if _has_blank_row(table) else table
+    # Empty rows, and the header again where files were joined, are for `_records` to skip.
+    return None if _has_row(table, [""] * len(header)) or _has_row(table, header) else table
 
 
-def _has_blank_row(table: pa.Table) -> bool:
-    blank = True
-    for column in table.columns:
-        blank = pc.and_(blank, pc.equal(pc.binary_length(column), 0))
-        if not pc.any(blank).as_py():
+def _has_row(table: pa.Table, cells: Sequence[str]) -> bool:
+    same = True
+    for column, cell in zip(table.columns, cells, strict=True):
+        same = pc.and_(same, pc.equal(column, cell))
+        if not pc.any(same).as_py():
             return False
     return True
 

@@ -28,7 +28,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_UNDECODED = re.compile("[\udc80-\udcff]+")
+_UNDECODED_LINE = re.compile("^.*[\udc80-\udcff].*", re.MULTILINE)
 
 
 class File:
@@ -126,7 +126,8 @@ def _encoding_of(head: bytes, stated: str | None) -> str:
 
 def _rest_of_quoted_field(block: str, text: IO[str]) -> str:
     """More lines if the block ends inside quotes; only a few, as the quote may be a stray."""
-    inside, rest = '"' in block and block.count('"') % 2, []
+    inside = '"' in block and block.count('"') % 2
+    rest: list[str] = []
     while inside and len(rest) < 100:
         rest.append(text.readline())
         inside ^= rest[-1].count('"') % 2
@@ -141,4 +142,4 @@ def _repaired(block: str, source: Source) -> str:
         return found[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
     # Files that were joined keep a byte-order mark in the middle.
-    return _UNDECODED.sub(as_windows_text, block).replace("\ufeff", "")
+    return _UNDECODED_LINE.sub(as_windows_text, block.replace("\ufeff", ""))

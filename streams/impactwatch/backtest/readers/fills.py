@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from impactwatch.backtest.readers.columns import require
 from impactwatch.backtest.readers.numbers import Numbers
 from impactwatch.backtest.readers.rows import BLANKS, Rows, one_of, optional_name
-from impactwatch.backtest.readers.sides import Sides
+from impactwatch.backtest.readers.sides import Sides, side_names
 from impactwatch.backtest.readers.source import Source, Warn
 from impactwatch.backtest.readers.symbols import read_symbols
 from impactwatch.backtest.readers.times import read_times
@@ -96,9 +96,8 @@ def _as_stand_ins(aggressor: NDArray[np.object_], source: Source) -> dict[str, N
             "--stand-in resting takes the other side"
         )
     resting = source.options.stand_in == "resting"
-    sells = (aggressor == "sell") ^ resting
     return {
-        "side": np.array(["buy", "sell"], object)[sells.astype(int)],
-        "liquidity": np.array(["maker" if resting else "taker"] * len(sells), object),
-        "order_id": np.full(len(sells), None),
+        "side": side_names(sells=(aggressor == "sell") ^ resting),
+        "liquidity": np.array(["maker" if resting else "taker"] * len(aggressor), object),
+        "order_id": np.full(len(aggressor), None),
     }

@@ -56,10 +56,10 @@ def _container(data: File | pa.Table, source: Source) -> str:
         raise source.error("is empty")
     if MESSAGE_START.search(start):
         return "fix"
-    if "\0" in start[:1000]:
+    if start[:1000].count("\0") > 3:
         raise source.error("expected text, Parquet or DBN, got another kind of binary file")
     # The first lines may be a comment, or a record that was cut when a log was rotated.
-    return "json" if re.match(r'(.*\n){0,3}?\s*\[?\s*(\{\s*"|\]\s*$)', start) else "delimited"
+    return "json" if re.match(r'(.*\n){0,3}?[\s\[]*(\{\s*"|\]\s*$)', start[:4096]) else "delimited"
 
 
 def _table(

@@ -23,7 +23,7 @@ def _number(mark: str, other: str) -> str:
     return rf"[+-]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
 
 
-_FORMS: dict[DecimalMark, str] = {"point": _number(".", ","), "comma": _number(",", ".")}
+_FORMS = {"point": _number(".", ","), "comma": _number(",", ".")}
 
 
 class Numbers:

@@ -72,6 +72,9 @@ def _batches(chunks: Iterable[Rows]) -> Iterator[PrintBatch]:
         bid, ask, price = numbers.read(rows, _PRICES)
         venue_names, venue = rows.parse("venue", optional_name)
         own, status = rows.array("own", _own, np.bool_), rows.array("status", _status, np.int8)
+        unpriced = np.isnan(bid) & np.isnan(ask) & np.isnan(price) & rows.good
+        if unpriced.any() and rows.where(unpriced).is_in("status", [""]).any():
+            rows.source.notice("rows with neither a price nor a status are taken as heartbeats")
         good = slice(None) if rows.good.all() else rows.good
         symbol = symbols.encode(symbol_names, symbol[good])
         venue = venues.encode(venue_names, venue[good])

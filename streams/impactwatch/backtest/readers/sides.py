@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from impactwatch.backtest.readers.rows import Ambiguous, Rows, Unusable
+from impactwatch.backtest.readers.rows import Ambiguous, Mask, Rows, Unusable
 from impactwatch.backtest.readers.source import Source
+from impactwatch.events.fills import SIDES
 
 _BUYS = "buy b bot bought buy_to_cover buy_to_open buy_to_close cover bc"
 _SELLS = (
@@ -14,6 +15,10 @@ _SELLS = (
 _WORDS = dict.fromkeys(_BUYS.split(), "buy") | dict.fromkeys(_SELLS.split(), "sell")
 _FIX_SELLS = {"2", "5", "6"}  # sell, sell short, sell short exempt
 _HOW = "set --sides BUY/SELL, such as 1/2, 1/-1 or 0/1"
+
+
+def side_names(sells: Mask) -> NDArray[np.object_]:
+    return np.array(SIDES, object).take(sells.astype(int))
 
 
 class Sides:
@@ -29,7 +34,7 @@ class Sides:
         if "side" not in rows or self._source.options.sides == "signed":
             rows.refuse(np.isnan(qty) | (qty == 0), "qty", "a signed quantity, or a side")
             self._signs_seen.update(np.unique(np.sign(qty[rows.good])).tolist())
-            return np.array(["buy", "sell"], object)[(qty < 0).astype(int)]
+            return side_names(sells=qty < 0)
         sides = rows.objects("side", self._parse)
         rows.refuse((qty < 0) & (sides == "buy"), "qty", "a positive number for a buy")
         return sides
@@ -38,7 +43,7 @@ class Sides:
         if self._signs_seen == {1} and self._source.options.sides != "signed":
             raise self._source.error(
                 "has no side column and no negative quantity; name the column with "
-                "--column side=NAME, or set --sides signed if every fill is a buy"
+                "--fills-column side=NAME, or set --sides signed if every fill is a buy"
             )
         if self._codes_seen == {"1"}:
             self._source.notice(f"every side is 1, which is read as buy; if not, {_HOW}")

@@ -21,12 +21,14 @@ class _Refusal:
 class Source:
     """Collects notices and refused rows, so that each is reported once and none is lost."""
 
-    def __init__(self, name: str, options: ReadOptions) -> None:
+    def __init__(self, name: str, role: str, options: ReadOptions) -> None:
         self.name = name
+        self.column_flag = f"--{role}-column"
         self.options = options
         self.unit = "line"  # what a place in this input is called
         self.usual_decimal: DecimalMark | None = "point"  # what the format leads us to expect
         self.public = False  # whether it holds the market's executions rather than the desk's
+        self.likely_symbol: str | None = None  # known from the other input
         self._notices: dict[str, None] = {}
         self._refusals: dict[str, _Refusal] = {}
 

@@ -18,7 +18,11 @@ def read_symbols(rows: Rows) -> tuple[list[str | None], NDArray[np.int32]]:
             rows.source.notice("has its own symbols, so --symbol does not apply to it")
         return rows.parse("symbol", required_name)
     if not symbol:
-        word = re.search(r"[^\W_]+", PurePath(rows.source.name).name)
-        symbol = word[0].upper()[:MAX_TEXT_LENGTH] if word else "UNNAMED"
+        symbol = rows.source.likely_symbol or _first_word(PurePath(rows.source.name).name)
         rows.source.notice(f"has no symbol column, so it is taken as {symbol}; or set --symbol")
     return [symbol], np.zeros(len(rows), np.int32)
+
+
+def _first_word(file_name: str) -> str:
+    word = re.search(r"[^\W_]+", file_name)
+    return word[0].upper()[:MAX_TEXT_LENGTH] if word else "UNNAMED"

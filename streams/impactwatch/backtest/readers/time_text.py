@@ -22,8 +22,9 @@ EPOCH_RANGES = {
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EPOCH = re.compile(r"\d{1,19}(?:[.,]\d{0,20})?(?P<exponent>e\+?\d{1,2})?", re.ASCII)
+_GROUPED = re.compile(r"[0-9]{1,3}(?:[,.'\s][0-9]{3}){3,}")
 _MOMENT = re.compile(
-    r"(?:(?P<date>.*\d)(?:[td_-]|,? +))?"
+    r"(?:(?P<date>.*?\d)(?:[td_-]|,? +))??"
     r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
     r" ?(?P<half>[ap]m)? ?(?P<zone>[a-z]{1,5})?(?P<offset>[+-](?:[01]\d|2[0-3])(?::?[0-5]\d)?)?",
     re.ASCII,
@@ -39,6 +40,8 @@ def parse_time(text: str, options: ReadOptions) -> int:
     1719878281218485389
     """
     text = _COMPACT.sub(r"\1 \2:\3:\4", text[:80].lower())
+    if _GROUPED.fullmatch(text):
+        text = re.sub(r"\D", "", text)
     if number := _EPOCH.fullmatch(text):
         ts = _from_epoch(Decimal(text.replace(",", ".")), scientific=bool(number["exponent"]))
     elif moment := _MOMENT.fullmatch(text):
@@ -112,7 +115,8 @@ def parse_date(text: str, order: DateOrder | None) -> date:
     first, second, third = map(int, parts)
     if len(parts[0]) == 4:
         return date(first, second, third)
-    if not order and first != second and max(first, second) <= 12 and "." not in text:
+    unclear = len(parts[2]) == 2 or (first != second and max(first, second) <= 12)
+    if unclear and not order and "." not in text:  # no one writes the month first with dots
         raise Ambiguous("may have the day or the month first; set --date-order dmy|mdy")
     day_first = order == "dmy" if order else second <= 12
     year = third + 2000 if len(parts[2]) == 2 else third

@@ -1,0 +1,70 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from impactwatch.backtest import merge as merging
+from impactwatch.backtest.readers import read_inputs
+from impactwatch.backtest.replay import replay
+from impactwatch.engine.pipeline import Pipeline
+from impactwatch.events.fills import Fill
+from impactwatch.events.prints import PrintBatch, end_of_data
+from impactwatch.settings import Settings
+from impactwatch.units import SECOND
+from tests.backtest.markets import START, leaky_market
+
+
+def by_id(events):
+    return sorted(events, key=lambda event: event["id"])
+
+
+@pytest.mark.parametrize("step_fills", [7, 500])
+def test_replay_equals_the_engine_given_everything_at_once(monkeypatch, step_fills):
+    monkeypatch.setattr(merging, "STEP_FILLS", step_fills)
+    prints, fills = read_inputs(*leaky_market())
+    pipeline = Pipeline(Settings())
+    expected = pipeline.add_fills(fills)
+    for batch in (*prints, end_of_data({s: last for s, (_, last) in prints.spans.items()})):
+        expected += pipeline.add_prints(batch)
+    assert by_id(replay(prints, fills, Settings())) == by_id(expected)
+
+
+def quotes(seconds):
+    bid = 100 + np.arange(len(seconds)) % 2 / 100
+    ts = START + (np.asarray(seconds) * SECOND).astype(np.int64)
+    return PrintBatch.from_columns(["A"], ts, bid=bid, ask=bid + 0.02)
+
+
+def fills_between(first_s, last_s, symbol="A", count=2600):
+    times = np.linspace(first_s * SECOND, last_s * SECOND, count).astype(np.int64) + START + 1
+    return [Fill(str(n), symbol, ts, "buy", 100, 1) for n, ts in enumerate(times.tolist())]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "fills", "status"),
+    [
+        (np.arange(0, 400, 0.1), fills_between(100, 390), "scored"),
+        (np.arange(0, 400, 0.1), fills_between(100, 390, symbol="B"), "no_market"),
+        (np.arange(0, 400, 0.1), fills_between(500, 900), "no_market"),
+        (np.arange(500, 600, 0.1), fills_between(0, 400), "no_market"),
+        (np.r_[0:100:0.1, 2000:2100:0.1], fills_between(500, 900), "no_market"),
+        (np.array([]), fills_between(0, 400), "no_market"),
+    ],
+    ids=["dense", "other symbol", "after", "before", "in a gap", "no prints"],
+)
+def test_no_fill_is_late_or_overflows(seconds, fills, status):
+    events = replay([quotes(seconds)], fills, Settings())
+    assert Counter(e["status"] for e in events if e["type"] == "fill_score") == {status: len(fills)}
+
+
+def test_steps_keep_time_order_and_give_fills_before_the_prints_that_pass_them():
+    batch, fills = quotes(np.r_[0:100:0.1, 120:200:0.1]), fills_between(50, 300)
+    given, clock, priced = [], 0, 0
+    for step in merging.merge([batch[:300], batch[300:]], fills):
+        assert all(fill.ts >= clock for fill in step.fills)
+        assert np.all(np.diff(step.prints.ts, prepend=clock) >= 0)
+        given += step.fills
+        clock = max([clock, *step.prints.ts])
+        priced += np.isfinite(step.prints.bid).sum()
+        assert sum(fill.ts > clock for fill in given) <= 2 * merging.STEP_FILLS
+    assert (given, priced) == (fills, len(batch))
