@@ -97,6 +97,28 @@ def test_a_silent_partition_is_named_but_a_failover_is_not():
     ]
 
 
+def test_a_dead_workers_roles_are_named_together():
+    ledger = Ledger()
+    rule = FeedRule(ledger, AlertSettings())
+    rule.add(heartbeat(5))
+    rule.add(heartbeat(6.5, "controller"))
+    for second in range(60):
+        rule.judge(at(second))
+    (alert,) = ledger.take_new()
+    assert alert["summary"] == "No detector or controller heartbeat for 30 s"
+
+
+def test_workers_are_not_blamed_for_time_in_which_nobody_listened():
+    ledger = Ledger()
+    rule = FeedRule(ledger, AlertSettings())
+    for second in (*range(40), *range(500, 540)):
+        if not 500 <= second < 510:
+            rule.add(heartbeat(second))
+            rule.add(heartbeat(second, "controller"))
+        rule.judge(at(second))
+    assert ledger.take_new() == []
+
+
 def test_a_role_that_never_starts_is_reported_once_even_across_a_restart():
     (raised,) = run(100, lambda second: [heartbeat(second)], controller=False)
     assert raised["summary"] == "No controller heartbeat for 30 s"

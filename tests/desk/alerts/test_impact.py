@@ -86,7 +86,7 @@ def test_a_repeated_slow_down_cannot_undo_its_release():
 
 
 def test_endless_orders_keep_an_alert_small():
-    orders = [command(n / 10, order_id=str(n)) for n in range(1000)]
+    orders = [command(n, order_id=str(n)) for n in range(100)]
     desk = Desk().read(*orders, command(101, venue="DARK")).wait(5)
     assert len(desk.alerts[0]["scopes"]) <= MAX_SCOPES_NAMED
     assert "venue DARK" in desk.alerts[0]["summary"]

@@ -11,6 +11,7 @@ from impactwatch.kafka.producer import Producer
 from tests.desk.builders import calibration, command
 from tests.desk.receiver import SECRET, receiver
 from tests.desk.topics import now_s, publish, records_of, set_aside
+from tests.support.schemas import validate
 from tests.support.topics import as_environment
 from tests.support.waiting import eventually
 
@@ -73,6 +74,7 @@ def test_no_alert_is_lost_or_repeated_through_a_dead_webhook_and_kill_9(
     on_topic = [
         json.loads(r.value) for r in records_of(settings, topics.alerts) if r.key != b"junk"
     ]
+    validate(on_topic)
     assert story(on_topic) == story(well.accepted) == story(hung.accepted)
     assert story(on_topic) == [
         ("dead_letters", "raised"),

@@ -85,6 +85,8 @@ class FeedRule:
                 "worker_silent", "workers", now, "Every partition has a worker again"
             )
         elif not opened and now - self._watching_since > self._silent_ns:
+            # One worker's heartbeats stop a moment apart, and the message should name them all.
+            silent = self._workers.silent(now, self._silent_ns // 2)
             summary = f"No {' or '.join(silent)} heartbeat for {rough_duration(self._silent_ns)}"
             details = [
                 f"{role}: partitions {ranges(numbers)}" if numbers else f"{role}: none is running"

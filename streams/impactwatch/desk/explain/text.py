@@ -30,7 +30,7 @@ def explanation_lines(explanation: Explanation) -> Iterator[str]:
     threshold = next((f.evidence["threshold"] for f in explanation.fills if f.evidence), None)
     alarm = f" The alarm is at {threshold:,.0f}." if threshold else ""
     yield f"The scope's latest counted fills.{alarm}"
-    yield "Each bet multiplies the evidence so far, which fades with time but counts as at least 1."
+    yield "Each bet multiplies the evidence so far (at least 1), which is capped and fades in time."
     yield ""
     rows = [_COLUMNS, *map(_summary_cells, explanation.fills)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

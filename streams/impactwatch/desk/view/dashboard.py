@@ -29,6 +29,7 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",
 }
+_ROWS = 15
 _UNKNOWN_HOST = Response(b"unknown host name; see --allow-host\n", HTTPStatus.FORBIDDEN)
 
 
@@ -50,7 +51,7 @@ def serve_dashboard(
 
 def _route(follower: Follower, request: Request) -> Response:
     if request.path == "/view.json":
-        view = follower.view(parse_qs(request.query).get("symbol", [""])[0])
+        view = follower.view(parse_qs(request.query).get("symbol", [""])[0], _ROWS)
         return Response(msgspec.json.encode(view), content_type="application/json")
     if request.path == "/healthz":
         well = follower.connection.tone != "bad"

@@ -85,7 +85,7 @@ def follow_lines(follower: Follower, symbol: str) -> Iterator[str]:
     before = follower.view(symbol, 2 * MAX_RECENT)
     yield from snapshot_lines(follower.view(symbol))
     while True:
-        time.sleep(_REFRESH_S)
+        time.sleep(2 * _REFRESH_S)
         view = follower.view(symbol, 2 * MAX_RECENT)
         if view.connection != before.connection:
             yield f"connection: {view.connection.text}"
