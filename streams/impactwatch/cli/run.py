@@ -27,5 +27,5 @@ def run(args: argparse.Namespace) -> None:
 
     from impactwatch.live.worker import run_worker
 
-    roles = ("detector", "controller") if args.role == "all" else (args.role,)
-    run_worker(settings, roles, args.data_dir)
+    both = args.role == "all"
+    run_worker(settings, ("detector", "controller") if both else (args.role,), args.data_dir)

@@ -84,7 +84,9 @@ class Aligner:
 
     def _count_through(self, ts: int, among: int) -> int:
         """The length of the shortest run of held fills that has all those up to `ts`."""
-        due = (self._times[:among] <= ts).nonzero()[0] if self.fills else ()
+        if not self.fills:
+            return 0
+        due = (self._times[:among] <= ts).nonzero()[0]
         return int(due[-1]) + 1 if len(due) else 0
 
     def _count_with_room(self) -> int:

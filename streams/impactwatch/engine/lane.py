@@ -94,7 +94,7 @@ class Lane(msgspec.Struct):
         self, fill: Fill, policy: Policy, events: list[DetectorEvent]
     ) -> list[tuple[str, ScopeEvidence]]:
         """The fill's scopes, narrow ones first, opened if need be and marked as just used."""
-        touched = []
+        touched: list[tuple[str, ScopeEvidence]] = []
         for dimension in policy.dimensions:
             if (value := getattr(fill, dimension)) is None:
                 continue
@@ -102,7 +102,7 @@ class Lane(msgspec.Struct):
             evidence = self.scopes.pop(key, None)
             if evidence is None:
                 scope: Scope = {"symbol": fill.symbol, "side": fill.side}
-                scope[dimension] = value
+                scope[dimension] = value  # type: ignore[literal-required]
                 evidence = ScopeEvidence.opened(scope, self.fill_ts, self.drift)
             self.scopes[key] = evidence
             touched.append((dimension, evidence))

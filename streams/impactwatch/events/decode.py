@@ -108,7 +108,7 @@ def _decode_each(
 def _decode_columns(values: Sequence[Any]) -> tuple[PrintBatch, NDArray[np.intp]]:
     """Raises unless every row is a valid quote, or every row a valid trade, with no status."""
     framed = values[0][:1] == b"\x00" or max(map(len, values)) > MAX_RECORD_BYTES
-    rows: list[Any] = list(map(decode_value if framed else orjson.loads, values))  # type: ignore[arg-type]
+    rows: list[Any] = list(map(decode_value if framed else orjson.loads, values))
     records = np.arange(len(rows))
     if list in set(map(type, rows)):
         arrays = [row if type(row) is list else [row] for row in rows]

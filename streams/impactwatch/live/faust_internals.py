@@ -45,7 +45,7 @@ class Round:
     started: bool = False
 
 
-class RoundSchema(faust.Schema):
+class RoundSchema(faust.Schema):  # type: ignore[type-arg]
     def loads_key(self, *_: Any, **__: Any) -> None:
         return None
 
@@ -75,11 +75,11 @@ class FaustLink:
         return {tp.partition for tp in self._app.assignor.assigned_actives()}
 
     async def beginnings(self, places: Iterable[Place]) -> dict[Place, int]:
-        return await self._ask(lambda kafka: kafka.beginning_offsets(_tps(places)))
+        return dict(await self._ask(lambda kafka: kafka.beginning_offsets(_tps(places))))
 
     async def ends(self, places: Iterable[Place]) -> dict[Place, int]:
         """Up to the first open transaction."""
-        return await self._ask(lambda kafka: kafka.end_offsets(_tps(places)))
+        return dict(await self._ask(lambda kafka: kafka.end_offsets(_tps(places))))
 
     async def commit(self, partition: int, offsets: Mapping[str, int]) -> None:
         committed = {aiokafka.TopicPartition(t, partition): at for t, at in offsets.items()}
@@ -102,9 +102,8 @@ class FaustLink:
         batch.put(store.offset_key, str(acknowledged[-1].offset).encode())
         store._db_for_partition(partition).write(batch)
 
-    async def _ask(self, request: Callable[[Any], Coroutine[Any, Any, T]]) -> T:
-        answer: T = await self._app.consumer.in_thread(request)
-        return answer
+    async def _ask(self, request: Callable[[Any], Coroutine[Any, Any, Any]]) -> Any:
+        return await self._app.consumer.in_thread(request)
 
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
 from impactwatch.engine.warm import warm_up
 from impactwatch.errors import BrokerError
@@ -74,9 +75,8 @@ async def _serve(apps: dict[Role, RoleApp], health: Health) -> None:
     running = [asyncio.create_task(app.run()) for app in apps.values()]
     watching = asyncio.create_task(_watch_readiness(apps, health))
     failures = [app.failure for app in apps.values()]
-    ended, _ = await asyncio.wait(
-        [signalled, watching, *running, *failures], return_when=asyncio.FIRST_COMPLETED
-    )
+    ends: list[asyncio.Future[Any]] = [signalled, watching, *running, *failures]
+    ended, _ = await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
     watching.cancel()
     health.ready = False
     with suppress(TimeoutError):

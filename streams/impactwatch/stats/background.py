@@ -1,7 +1,7 @@
 """The interface of a background: how soon would an adverse print have come without our fill?
 
-Compiled code has no virtual calls, so each function here selects the model. A new model adds a
-record to the union and a branch to each of the four functions.
+Compiled code has no virtual calls, so each function here selects the model. A new model adds its
+record to BACKGROUND and a branch to each function.
 """
 
 import numpy as np
@@ -14,11 +14,7 @@ MODELS = {"hawkes": 0, "poisson": 1}
 _POISSON = MODELS["poisson"]
 
 BACKGROUND = np.dtype(
-    {
-        "names": ["model", "window", "hawkes", "poisson"],
-        "formats": ["i8", "i8", hawkes.HAWKES, poisson.POISSON],
-        "offsets": [0, 8, 16, 16],  # a union: a symbol has one model for life
-    }
+    [("model", "i8"), ("window", "i8"), ("hawkes", hawkes.HAWKES), ("poisson", poisson.POISSON)]
 )
 
 

@@ -28,10 +28,11 @@ _CACHE_DIRECTORY = _cache_directory()
 
 def compiled(function: Function) -> Function:
     """No fast-math, so that replaying the same ticks gives the same bits."""
-    host_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE_DIRECTORY
+    config: Any = numba.config
+    host_directory, config.CACHE_DIR = config.CACHE_DIR, _CACHE_DIRECTORY
     try:
         return cast(
-            Function, numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+            Function, numba.njit(cache=True, error_model="numpy")(function)
         )
     finally:
-        numba.config.CACHE_DIR = host_directory
+        config.CACHE_DIR = host_directory

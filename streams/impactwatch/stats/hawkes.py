@@ -2,11 +2,11 @@
 
 The intensity of prints in direction d is
 
-    base + sum_k same_k * x[d, k](t) + sum_k other_k * x[1 - d, k](t),
+    base[d] + sum_k same_k * x[d, k](t) + sum_k other_k * x[1 - d, k](t),
     x[d, k](t) = sum over earlier prints in d of exp(-(t - t_i) / tau_k) / tau_k.
 
-The time constants are fixed, and up and down share their weights. Online EM learns the
-weights: each print shares its count among the terms in proportion to their intensity, and a
+The time constants are fixed, and up and down share the kernels' weights. Online EM learns
+them: each print shares its count among the terms in proportion to their intensity, and a
 weight is its decayed count over its decayed exposure.
 
 Time is discrete at the clock's resolution. A tick with hazard h shows a print with probability
@@ -29,6 +29,7 @@ _RATES = 1 / TIME_CONSTANTS_NS
 # A standing pseudo-count: EM multiplies weights, so one that reached zero could never return.
 _PRIOR_COUNT = 0.1
 _PRIOR_EXPOSURE = 3.0
+_PRIOR_BASE_COUNT = 1.0
 _SAME, _OTHER = 0, 1
 
 HAWKES = np.dtype(
@@ -41,8 +42,8 @@ HAWKES = np.dtype(
         ("tick_growth", "f8", (KERNELS,)),
         ("fresh", "f8", (2,)),  # prints at `ts`, which excite only later ticks
         ("level", "f8", (2, KERNELS)),  # tau_k * x[d, k] at `ts`
-        ("base", "f8"),  # prints per nanosecond
-        ("base_count", "f8"),
+        ("base", "f8", (2,)),  # prints per nanosecond
+        ("base_count", "f8", (2,)),
         ("base_exposure", "f8"),
         ("weight", "f8", (2, KERNELS)),
         ("count", "f8", (2, KERNELS)),
@@ -81,7 +82,7 @@ def observe(model: Record, ts: int, direction: int, resolution: int) -> None:
 @compiled
 def hazard(model: Record, direction: int, start: int, end: int) -> float:
     """The integral of the intensity from `start` to `end`, given no print after `model.ts`."""
-    total: float = model.base * (end - start)
+    total: float = model.base[direction] * (end - start)
     for k in range(model.first_kernel, KERNELS):
         same = model.level[direction, k] + model.fresh[direction]
         other = model.level[1 - direction, k] + model.fresh[1 - direction]
@@ -113,7 +114,7 @@ def _set_resolution(model: Record, resolution: int) -> None:
 @compiled
 def _advance(model: Record, ts: int) -> None:
     elapsed = ts - model.ts
-    model.base_exposure += 2.0 * elapsed
+    model.base_exposure += elapsed
     for k in range(model.first_kernel, KERNELS):
         spent = _spent(elapsed * _RATES[k])
         for direction in range(2):
@@ -127,7 +128,7 @@ def _advance(model: Record, ts: int) -> None:
 @compiled
 def _learn(model: Record, direction: int) -> None:
     first = model.first_kernel
-    base_hazard = model.base * model.resolution
+    base_hazard = model.base[direction] * model.resolution
     tick_hazard = base_hazard
     for k in range(first, KERNELS):
         same = model.weight[_SAME, k] * model.level[direction, k]
@@ -141,9 +142,11 @@ def _learn(model: Record, direction: int) -> None:
 
     # The first prints were shared out by weights that knew nothing, so they are forgotten fast.
     kept = 1 - math.log(2) / min(10 + model.prints / 4, HALF_LIFE_PRINTS)
-    model.base_count = model.base_count * kept + base_hazard * share
     model.base_exposure *= kept
-    model.base = (model.base_count + 1) / model.base_exposure
+    for each in range(2):
+        earned = base_hazard * share if each == direction else 0.0
+        model.base_count[each] = model.base_count[each] * kept + earned
+        model.base[each] = (model.base_count[each] + _PRIOR_BASE_COUNT) / model.base_exposure
     for k in range(first, KERNELS):
         model.exposure[k] *= kept
         per_exposure = 1 / (model.exposure[k] + _PRIOR_EXPOSURE)
