@@ -13,7 +13,6 @@ QUOTE = np.dtype([("ts", "i8"), ("symbol", "i4"), ("ticks", "i4"), ("half_spread
 
 _CHILDREN_PER_MOVE = 0.6
 _CHILD_DELAYS_S = (0.001, 0.03, 1.0)
-_SAME_WAY = 0.65
 
 
 def quotes(ts: Any, symbol: Any, ticks: Any, half_spread: Any = 1) -> NDArray[Any]:
@@ -43,7 +42,7 @@ def draw_background(
         born = np.repeat(parents, rng.poisson(children, len(parents)))
         delays_s = rng.exponential(rng.choice(_CHILD_DELAYS_S, len(born)))
         born["ts"] += 1 + (delays_s * SECOND).astype(np.int64)
-        born["ticks"] *= np.where(rng.random(len(born)) < _SAME_WAY, 1, -1)
+        born["ticks"] *= np.where(rng.random(len(born)) < scenario.same_way, 1, -1)
         generations.append(born)
     still, rival = (
         arrivals(scenario.moves_per_s, (0,)),

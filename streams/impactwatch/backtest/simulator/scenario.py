@@ -26,6 +26,7 @@ class Scenario:
     symbols: tuple[str, ...] = ("SIM",)
     moves_per_s: float = 3.0  # of each symbol's mid; as many quotes again leave it alone
     bursty: bool = True  # self-exciting, or else Poisson
+    same_way: float = 0.5  # the chance that a move excited by another goes its way
     leak: Leak | None = None
     rival_upticks_per_s: float = 0.0
 

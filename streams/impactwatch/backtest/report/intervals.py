@@ -1,0 +1,96 @@
+"""95% intervals for means of observations that overlap in time."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple, Self
+
+import msgspec
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from impactwatch.backtest.report.tape import Floats, Ints
+from impactwatch.units import nanoseconds
+
+TAIL = 0.025
+MIN_BLOCKS = 10
+HORIZONS_PER_BLOCK = 10
+_SHORTEST_BLOCK_S = 30.0
+_MAX_BLOCKS = 256
+_RESAMPLES = 1000
+
+
+class Estimate(msgspec.Struct, frozen=True):
+    """`low` and `high` are None when there is too little data for an interval."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+    def is_above(self, level: float) -> bool:
+        return self.low is not None and self.low > level
+
+
+class Series(NamedTuple):
+    ts: Ints
+    values: Floats
+
+    @classmethod
+    def known(cls, ts: Ints, values: Floats) -> Self:
+        return cls(ts[np.isfinite(values)], values[np.isfinite(values)])
+
+
+def block_seconds(horizon_s: float) -> float:
+    return max(HORIZONS_PER_BLOCK * horizon_s, _SHORTEST_BLOCK_S)
+
+
+def block_bootstrap(
+    plus: Sequence[Series], minus: Sequence[Series] = (), *, horizon_s: float
+) -> Estimate:
+    """The means of `plus` less the means of `minus`.
+
+    Whole blocks of time are resampled, for all series and symbols together, so what shares a
+    stretch of the market stays together. The standard error is widened by Student's t for the
+    series with the fewest effective blocks.
+    """
+    series, signs = [*plus, *minus], np.repeat([1.0, -1.0], [len(plus), len(minus)])
+    if not all(len(one.ts) for one in series):
+        return Estimate()
+    value = float(signs @ [one.values.mean() for one in series])
+    counts, sums = _block_totals(series, nanoseconds(block_seconds(horizon_s)))
+    if np.count_nonzero(counts, axis=0).min() < MIN_BLOCKS:
+        return Estimate(value)
+    weights = _resamples(len(counts))
+    with np.errstate(invalid="ignore"):
+        error = np.nanstd((weights @ sums / (weights @ counts)) @ signs)
+    blocks = max((counts.sum(axis=0) ** 2 / (counts**2).sum(axis=0)).min(), 2.0)
+    margin = float(stdtrit(blocks - 1, 1 - TAIL) * error * np.sqrt(blocks / (blocks - 1)))
+    return Estimate(value, value - margin, value + margin)
+
+
+def exact_share(hits: int, trials: int, tail: float = TAIL) -> Estimate:
+    """Clopper and Pearson's interval, for independent trials."""
+    if not trials:
+        return Estimate()
+    low = betaincinv(hits, trials - hits + 1, tail) if hits else 0.0
+    high = betaincinv(hits + 1, trials - hits, 1 - tail) if hits < trials else 1.0
+    return Estimate(hits / trials, float(low), float(high))
+
+
+def _block_totals(series: Sequence[Series], block_ns: int) -> tuple[Floats, Floats]:
+    """Counts and sums, with a row for each block and a column for each series."""
+    periods = [one.ts // block_ns for one in series]
+    occupied = np.unique(np.concatenate(periods))
+    size = min(len(occupied), _MAX_BLOCKS)  # beyond that, neighbours are joined
+    counts, sums = np.empty((2, size, len(series)))
+    for column, one in enumerate(series):
+        block = occupied.searchsorted(periods[column]) * size // len(occupied)
+        counts[:, column] = np.bincount(block, minlength=size)
+        sums[:, column] = np.bincount(block, one.values, size)
+    return counts, sums
+
+
+@lru_cache(maxsize=16)
+def _resamples(blocks: int) -> Floats:
+    """How often each block is drawn in each resample; seeded, so that a report is repeatable."""
+    draws = np.random.default_rng(0).multinomial(blocks, np.full(blocks, 1 / blocks), _RESAMPLES)
+    return draws.astype(float)

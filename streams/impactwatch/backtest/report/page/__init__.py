@@ -1,0 +1,112 @@
+"""The report as one page that needs no network and runs no script."""
+
+from importlib.resources import files
+
+from impactwatch.backtest.report.build import Report
+from impactwatch.backtest.report.intervals import TAIL
+from impactwatch.backtest.report.page import costs, timing, words
+from impactwatch.backtest.report.page.markup import Content, Html, section, tag
+from impactwatch.backtest.report.page.stories import stories_section
+from impactwatch.backtest.report.sample import PRIMARY_HORIZON_S
+from impactwatch.backtest.report.summary import Summary
+
+_HEAD = Html(
+    '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+    '<meta http-equiv="Content-Security-Policy" '
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    '<link rel="icon" href="data:,">'
+)
+_SYMBOLS_NAMED = 3
+
+
+def render(report: Report) -> str:
+    style = Html(files(__package__).joinpath("style.css").read_text("utf-8"))
+    title = tag("title", f"impactwatch: {report.verdict.headline}")
+    body = tag("body", tag("main", _verdict(report), _findings(report), _notes(report)))
+    page = tag("html", tag("head", _HEAD, title, tag("style", style)), body, lang="en")
+    return f"<!doctype html>\n{page}\n"
+
+
+def _verdict(report: Report) -> Html:
+    return tag(
+        f"header.verdict.{report.verdict.finding}",
+        tag("p.kicker", tag("b", "impactwatch report"), tag("span", _subject(report.summary))),
+        tag("h1", report.verdict.headline),
+        tag("p.explanation", report.verdict.explanation),
+        _key_figures(report) if report.summary.scored else None,
+    )
+
+
+def _subject(summary: Summary) -> str:
+    few = len(summary.symbols) <= _SYMBOLS_NAMED
+    symbols = ", ".join(summary.symbols) if few else words.counted(len(summary.symbols), "symbol")
+    parts = [symbols, f"{words.counted(summary.fills, 'fill')}, {summary.scored:,} scored"]
+    if summary.first_ts and summary.last_ts:
+        first, last = (
+            words.clock(ts, "%Y-%m-%d %H:%M") for ts in (summary.first_ts, summary.last_ts)
+        )
+        parts.append(f"{first} to {last.removeprefix(first[:11])} UTC")
+    return " \N{MIDDLE DOT} ".join(filter(None, parts))
+
+
+def _key_figures(report: Report) -> Html:
+    def figure(label: str, value: str, remark: str) -> Html:
+        return tag("div", tag("dt", label), tag("dd", tag("b", value), tag("small", remark)))
+
+    excess, calibration = report.verdict.excess_bps, report.calibration
+    placebos = calibration.placebos[report.detector.model].surprising_share
+    by_timing, by_slippage = (
+        timing.fills_needed_text(test)
+        for test in report.fills_needed
+        if test.horizon_s in (None, PRIMARY_HORIZON_S)
+    )
+    flagged = [
+        f"{field} {row.name}"
+        for field, rows in report.rankings.items()
+        for row in rows
+        if row.above_chance and not all(other.above_chance for other in rows)
+    ]
+    return tag(
+        "dl.key-figures",
+        figure("Excess cost of surprise", words.point(excess, unit=" bp"), words.interval(excess)),
+        figure(
+            "Surprising fills",
+            words.point(calibration.fills.surprising_share, words.percent),
+            f"placebo times: {words.point(placebos, words.percent)}",
+        ),
+        figure("Fills to notice by timing", by_timing, f"by slippage: {by_slippage}"),
+        figure(
+            "Stands out",
+            flagged[0] if flagged else "nothing",
+            f"and {len(flagged) - 1:,} more" if flagged[1:] else "in the rankings below",
+        ),
+    )
+
+
+def _findings(report: Report) -> Content:
+    threshold = report.detector.fills_per_false_alarm
+    if report.stories:
+        yield stories_section(report.stories, threshold)
+    if report.summary.scored:
+        yield timing.rankings_section(report.rankings)
+        yield timing.calibration_section(report.calibration, report.detector.model)
+        yield costs.linkage_section(report.linkage)
+        yield timing.power_section(report.fills_needed)
+    yield costs.trial_section(report.trial)
+
+
+def _notes(report: Report) -> Html:
+    detector = report.detector
+    return section(
+        "Notes",
+        "Intervals are 95%. The verdict rests on one test, fixed in advance, which harmless fills "
+        f"should pass only {TAIL:.1%} of the time; among the other intervals, expect one in "
+        "twenty to miss. A link with cost does not show that fills cause it, nor that slowing down "
+        "would save it. On simulated data the report shows only that the method works.",
+        tag("ul.notes", (tag("li", note) for note in report.summary.notes)),
+        tag(
+            "p.note",
+            f"Model {detector.model}, test {detector.test}, alarm at "
+            f"{detector.fills_per_false_alarm:,.0f}, detector settings {detector.fingerprint()}.",
+        ),
+    )

@@ -1,0 +1,120 @@
+"""An order's price, fills, evidence and throttle state on one time axis."""
+
+import math
+
+from impactwatch.backtest.report.page import words
+from impactwatch.backtest.report.page.markup import Content, Html, legend, section, tag
+from impactwatch.backtest.report.page.plot import Axis, Plot
+from impactwatch.backtest.report.sample import SURPRISING_P
+from impactwatch.backtest.report.story import Story, Thread
+from impactwatch.events.scope import describe_scope, narrowing
+from impactwatch.units import SECOND
+
+_DAY_S = 86_400
+_TICK_STEPS_S = (5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, _DAY_S)
+_FAIRLY_FAST_P = 0.2
+_COLOURS = ("ink", "first", "second", "third")
+
+
+def stories_section(stories: list[Story], threshold: float) -> Html:
+    return section(
+        "What happened during an order",
+        "The orders with the most evidence against them. A fill is surprising when the price "
+        "moved against it so soon that chance would do so less than one time in twenty.",
+        (_story(story, threshold, is_open=not n) for n, story in enumerate(stories)),
+    )
+
+
+def _story(story: Story, threshold: float, is_open: bool) -> Html:
+    own = story.threads[0]
+    facts = f"{words.counted(story.fills, 'fill')} from {words.clock(story.start_ts)} UTC"
+    time = _time_axis(story)
+    spells = [spell for thread in story.threads for spell in thread.spells]
+    quoted = min(spells, key=lambda s: (s.action != "slow_down", s.from_s), default=None)
+    return tag(
+        "details.story",
+        tag("summary", tag("b", describe_scope(own.scope)), " ", tag("small", facts)),
+        _price(story, time),
+        _evidence(story, time, threshold),
+        tag(
+            "header",
+            tag("h3", "Advice to the router"),
+            legend(("hot", "slow down"), ("cool", "speed up"), ("faint", "normal")),
+        ),
+        (_throttle(thread, time) for thread in story.threads),
+        tag("blockquote", quoted.reason) if quoted else None,
+        open="" if is_open else None,
+    )
+
+
+def _price(story: Story, time: Axis) -> Content:
+    fills = [(at, price, p) for at, price, p in story.drawn_fills if price is not None]
+    prices = [*(mid for _, mid in story.mids), *(price for _, price, _ in fills)]
+    plot, radius = Plot(time, Axis.around(prices)), 4.5 if len(fills) < 150 else 2.5
+    dots = [
+        plot.dot(at, price, _heat(p), "no score" if p is None else f"p = {p:.2g}", radius)
+        for at, price, p in sorted(fills, key=lambda fill: -(fill[2] or 2))
+    ]
+    line = plot.steps([*story.mids, (story.seconds, None)], "muted")
+    drawn = len(story.drawn_fills)
+    title = "Mid price and fills" + (f" ({drawn} drawn)" if drawn < story.fills else "")
+    key = legend(
+        ("hot", "surprising"), ("warm", "p below 0.2"), ("muted", "ordinary"), ("empty", "no score")
+    )
+    return tag("header", tag("h3", title), key), plot.draw(title, 190, line, dots)
+
+
+def _evidence(story: Story, time: Axis, threshold: float) -> Content:
+    top = math.ceil(math.log10(max(threshold * 2, *(t.peak_evidence for t in story.threads))))
+    ticks = [(power, f"{10**power:,}") for power in range(0, top + 1, 1 + top // 4)]
+    plot = Plot(time, Axis(0, top, ticks))
+    threads = list(zip(_COLOURS, story.threads, strict=False))
+    lines = [
+        plot.steps([(at, math.log10(e or 1)) for at, e in thread.evidence], colour)
+        for colour, thread in reversed(threads)
+    ]
+    alarm = math.log10(threshold)
+    label = tag("text", "alarm", x=2, y=plot.y.up(alarm), dy=-5)
+    key = legend(*((colour, _name(thread)) for colour, thread in threads))
+    chart = plot.draw("Evidence over time", 110, plot.level(alarm, "reference"), label, lines)
+    return tag("header", tag("h3", "Evidence that we move the price"), key), chart
+
+
+def _throttle(thread: Thread, time: Axis) -> Html:
+    plot = Plot(Axis(time.low, time.high), Axis(0, 1))
+    bars = [
+        plot.bar(
+            spell.from_s,
+            spell.to_s,
+            1,
+            "hot" if spell.action == "slow_down" else "cool",
+            f"Pace as far as {spell.multiplier:g} times normal. {spell.reason}",
+        )
+        for spell in thread.spells
+    ]
+    normal = plot.bar(time.low, time.high, 1, "faint", "normal")
+    chart = plot.draw(f"Advice for {_name(thread)}", 8, normal, bars)
+    return tag("div.lane", tag("small", _name(thread)), chart)
+
+
+def _time_axis(story: Story) -> Axis:
+    days = math.ceil(story.seconds / 4 / _DAY_S) * _DAY_S
+    step = next((step for step in _TICK_STEPS_S if story.seconds / step <= 4.5), days)
+    pattern = "%H:%M:%S" if step < 60 else "%H:%M" if step < _DAY_S else "%d %b"
+    first = story.start_ts + -story.start_ts % (step * SECOND)
+    marks = range(first, story.start_ts + int(story.seconds * SECOND), step * SECOND)
+    ticks = [((ts - story.start_ts) / SECOND, words.clock(ts, pattern)) for ts in marks]
+    return Axis(0, story.seconds, ticks)
+
+
+def _heat(p: float | None) -> str:
+    if p is None:
+        return "empty"
+    return "hot" if p < SURPRISING_P else "warm" if p < _FAIRLY_FAST_P else "muted"
+
+
+def _name(thread: Thread) -> str:
+    narrowed = narrowing(thread.scope)
+    if narrowed is None:
+        return describe_scope(thread.scope)
+    return f"{narrowed[0].removesuffix('_id')} {narrowed[1]}"

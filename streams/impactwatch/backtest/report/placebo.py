@@ -1,0 +1,97 @@
+"""Placebo times: moments when we did nothing, in a market that looked as it did before a fill.
+
+A fill came some time after the last print. Its placebos come exactly as long after other prints
+that went the same way and were still the last, chosen for a like run-up. Nothing later than the
+fill, or than the placebo, has a say.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from impactwatch.backtest.merge import merge
+from impactwatch.backtest.report.recording import Score, groups
+from impactwatch.backtest.report.tape import Floats, Ints, Mask, Tape
+from impactwatch.engine.detector import Detector
+from impactwatch.engine.ticks import DOWN, FURTHER, SHIFT, UP
+from impactwatch.events.fills import Fill
+from impactwatch.events.prints import PrintBatch
+from impactwatch.settings import DetectorSettings
+from impactwatch.units import MICROSECOND, MILLISECOND, SECOND
+
+MODELS = ("hawkes", "poisson")
+NO_TIME = 0
+_BURST_NS, _RECENT_NS, _RUN_UP_NS = 10 * MILLISECOND, SECOND, 30 * SECOND
+_CANDIDATES = 256
+_FILLS_AT_ONCE = 2048
+
+
+def match_times(
+    tape: Tape, starts: Ints, guarded: Mask, count: int, horizon_ns: int, rng: np.random.Generator
+) -> Ints:
+    """`count` times for each start, or NO_TIME. `horizon_ns` is the longest markout's."""
+    anchors = ~np.isin(tape.kind, (FURTHER, SHIFT))
+    ts, kind = tape.ts[anchors], tape.kind[anchors]
+    lifetime = np.diff(ts, append=ts[-1])
+    run_ups = _run_ups(ts, kind, tape.mid[anchors])
+    # On a fine clock, a print with the fill's own stamp is the fill's doing and not its setting.
+    coarse = np.gcd.reduce(ts[kind <= DOWN]) > MICROSECOND
+    last = ts.searchsorted(np.where(guarded | coarse, starts, starts - 1), "right") - 1
+    ages = starts - ts[last]
+
+    times = np.full((len(starts), count), NO_TIME)
+    for direction, rows in groups(kind[last]):
+        pool = np.flatnonzero(kind == direction)
+        pool = pool[np.argsort(lifetime[pool], kind="stable")]
+        too_brief = lifetime[pool].searchsorted(ages, "right")
+        rows = rows[too_brief[rows] < len(pool)]
+        for part in np.array_split(rows, len(rows) // _FILLS_AT_ONCE + 1):
+            drawn = pool[rng.integers(too_brief[part, None], len(pool), (len(part), _CANDIDATES))]
+            drawn.sort()
+            distance = np.square(run_ups[drawn] - run_ups[last[part], None]).sum(axis=2)
+            distance[:, 1:][drawn[:, 1:] == drawn[:, :-1]] = np.inf
+            # Close by, one's run-up would be the other's outcome.
+            distance[np.abs(ts[drawn] - ts[last[part], None]) <= _RUN_UP_NS + horizon_ns] = np.inf
+            times[part] = _nearest(ts[drawn] + ages[part, None], distance, count)
+    return times
+
+
+def score_times(
+    prints: Iterable[PrintBatch], placebos: Sequence[Fill], settings: DetectorSettings
+) -> dict[str, dict[str, Score]]:
+    """Each model's scores, by `fill_id`. A placebo's wait starts at its time, with no guard."""
+    bare = replace(settings, scopes=(), markout_horizons_s=(), guard_ns=0, fill_resolution_ns=1)
+    detectors = {model: Detector(replace(bare, model=model)) for model in MODELS}
+    scores: dict[str, dict[str, Score]] = {model: {} for model in MODELS}
+    for step in merge(prints, sorted(placebos, key=lambda placebo: placebo.ts)):
+        for model, detector in detectors.items():
+            for event in detector.add_fills(step.fills) + detector.add_prints(step.prints):
+                if event["type"] == "fill_score":
+                    scores[model][event["fill_id"]] = Score.of(event)
+    return scores
+
+
+def _run_ups(ts: Ints, kind: Ints, mid: Floats) -> Floats:
+    """Activity, direction and size of the moves up to each print, in standard deviations."""
+
+    def over_last(span_ns: int, values: Floats) -> Floats:
+        totals = np.append(0.0, values.cumsum())
+        return totals[1:] - totals[ts.searchsorted(ts - span_ns, "right")]
+
+    sign = (kind == UP) * 1.0 - (kind == DOWN)
+    counts = [over_last(span, np.abs(sign)) for span in (_BURST_NS, _RECENT_NS, _RUN_UP_NS)]
+    trends = [over_last(span, sign) for span in (_RECENT_NS, _RUN_UP_NS)]
+    travel = over_last(_RUN_UP_NS, np.nan_to_num(np.abs(np.diff(mid, prepend=np.nan))))
+    size = np.sqrt(travel / np.maximum(counts[-1], 1))
+    features = np.column_stack([*np.log1p(counts), *np.arcsinh(trends), size])
+    spread = features.std(axis=0)
+    return (features / np.where(spread > 1e-9, spread, np.inf)).astype(np.float32)
+
+
+def _nearest(times: Ints, distance: Floats, count: int) -> Ints:
+    """Where too few are usable they repeat, so that every fill's placebos weigh the same."""
+    usable = np.isfinite(distance).sum(axis=1, keepdims=True)
+    ranks = np.arange(count) % np.maximum(usable, 1)
+    chosen = np.take_along_axis(np.argsort(distance), ranks, axis=1)
+    return np.where(usable > 0, np.take_along_axis(times, chosen, axis=1), NO_TIME)

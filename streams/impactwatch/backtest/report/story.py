@@ -1,0 +1,142 @@
+"""What happened during an order, thinned to what a chart can show. Times are seconds into it."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Mapping
+
+import msgspec
+import numpy as np
+
+from impactwatch.backtest.report.recording import Recording, groups
+from impactwatch.backtest.report.tape import Floats, Ints, Tape
+from impactwatch.events.fills import Fill
+from impactwatch.events.outputs import Action, Throttle
+from impactwatch.events.scope import Dimension, Scope, scope_key
+from impactwatch.units import SECOND
+
+_STORIES = 5
+_ROUTES = 3
+_FILLS_DRAWN = 600
+_TIME_SLICES = 300
+_SHORTEST_MARGIN_NS = 5 * SECOND
+_ROUTE_FIELDS: tuple[Dimension, ...] = ("venue", "counterparty", "strategy")
+
+Point = tuple[float, float | None]
+
+
+class Spell(msgspec.Struct, frozen=True):
+    """A time for which a command, other than normal, stood."""
+
+    from_s: float
+    to_s: float
+    action: Action
+    multiplier: float
+    reason: str
+
+
+class Thread(msgspec.Struct, frozen=True):
+    scope: Scope
+    peak_evidence: float
+    evidence: list[Point]
+    spells: list[Spell]
+
+
+class Story(msgspec.Struct, frozen=True):
+    start_ts: int
+    seconds: float
+    fills: int
+    mids: list[Point]
+    drawn_fills: list[tuple[float, float | None, float | None]]  # time, price, p-value
+    threads: list[Thread]  # the order's own, then those of its most suspect routes
+
+
+def stories(fills: Mapping[str, Fill], recording: Recording) -> list[Story]:
+    """Of the orders with most evidence. Fills with no order go by symbol and side."""
+    orders: defaultdict[str, dict[str, Fill]] = defaultdict(dict)
+    for key, fill in fills.items():
+        orders[scope_key(_scope(fill, "order_id"))][key] = fill
+
+    def interest(order: str) -> tuple[float, int]:
+        return max([1.0, *(e for _, e in recording.evidence[order])]), len(orders[order])
+
+    chosen = sorted(orders, key=interest, reverse=True)[:_STORIES]
+    return [_story(orders[order], recording) for order in chosen]
+
+
+def _story(order: dict[str, Fill], recording: Recording) -> Story:
+    first, last = next(iter(order.values())), next(reversed(order.values()))
+    margin = max((last.ts - first.ts) // 40, _SHORTEST_MARGIN_NS)
+    start, end = first.ts - margin, last.ts + margin
+    tape = recording.tapes[first.symbol]
+
+    own = _scope(first, "order_id")
+    scopes = (_scope(fill, field) for fill in order.values() for field in _ROUTE_FIELDS)
+    routes = {scope_key(scope): scope for scope in scopes if len(scope) > 2}
+    threads = [_thread(scope, recording, start, end) for scope in routes.values()]
+    threads.sort(key=lambda t: (any(s.action == "slow_down" for s in t.spells), t.peak_evidence))
+    drawn = list(order.items())[:: -(len(order) // -_FILLS_DRAWN)]
+    return Story(
+        start,
+        (end - start) / SECOND,
+        len(order),
+        _mids(tape, start, end),
+        [((f.ts - start) / SECOND, _price(f, tape), recording.scores[key].p) for key, f in drawn],
+        [_thread(own, recording, start, end), *threads[::-1][:_ROUTES]],
+    )
+
+
+def _scope(fill: Fill, field: Dimension) -> Scope:
+    scope: Scope = {"symbol": fill.symbol, "side": fill.side}
+    if (value := getattr(fill, field)) is not None:
+        scope[field] = value
+    return scope
+
+
+def _price(fill: Fill, tape: Tape) -> float | None:
+    return _known(float(tape.mid_at(fill.ts))) if fill.price is None else fill.price
+
+
+def _mids(tape: Tape, start: int, end: int) -> list[Point]:
+    rows = slice(tape.ts.searchsorted(start, "right") - 1, tape.ts.searchsorted(end))
+    return _thinned(np.maximum(tape.ts[rows], start), tape.mid[rows], start, end)
+
+
+def _thread(scope: Scope, recording: Recording, start: int, end: int) -> Thread:
+    key = scope_key(scope)
+    history = recording.evidence[key]
+    within = history[bisect_left(history, (start,)) : bisect_right(history, (end,))]
+    ts = np.array([ts for ts, _ in within], np.int64)
+    evidence = np.maximum([e for _, e in within], 1.0)
+    spells = _spells(recording.commands[key], start, end)
+    return Thread(scope, float(evidence.max(initial=1)), _thinned(ts, evidence, start, end), spells)
+
+
+def _spells(commands: list[Throttle], start: int, end: int) -> list[Spell]:
+    """Runs of one action, each with its strongest multiplier and its first reason."""
+    spells: list[Spell] = []
+    replaced = [*(command["ts"] for command in commands[1:]), end]
+    for command, replaced_at in zip(commands, replaced, strict=False):
+        until = min(command["valid_until"], replaced_at, end)
+        from_s, to_s = (max(command["ts"], start) - start) / SECOND, (until - start) / SECOND
+        advice = command.get("withheld", command)
+        if advice["action"] == "normal" or to_s <= from_s:
+            continue
+        spell = Spell(from_s, to_s, advice["action"], advice["multiplier"], command["reason"])
+        if spells and (spells[-1].to_s, spells[-1].action) == (from_s, spell.action):
+            before = spells.pop()
+            strongest = max(before.multiplier, spell.multiplier, key=lambda m: abs(m - 1))
+            spell = msgspec.structs.replace(before, to_s=to_s, multiplier=strongest)
+        spells.append(spell)
+    return spells
+
+
+def _thinned(ts: Ints, values: Floats, start: int, end: int) -> list[Point]:
+    """The lowest, highest and last of each slice of time, so that no spike is lost."""
+    kept = set()
+    for _, rows in groups((ts - start) // ((end - start) // _TIME_SLICES)):
+        kept |= {rows[values[rows].argmin()], rows[values[rows].argmax()], rows[-1]}
+    return [((int(ts[i]) - start) / SECOND, _known(float(values[i]))) for i in sorted(kept)]
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else value

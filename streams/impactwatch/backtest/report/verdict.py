@@ -1,0 +1,64 @@
+"""The one test that is fixed before the data is seen, and its result in plain words."""
+
+from typing import Literal
+
+import msgspec
+
+from impactwatch.backtest.report.intervals import MIN_BLOCKS, Estimate, block_seconds
+from impactwatch.backtest.report.linkage import Linkage
+from impactwatch.backtest.report.sample import PRIMARY_HORIZON_S
+
+Finding = Literal["predicts_cost", "no_evidence", "too_few_fills"]
+
+_HEADLINES: dict[Finding, str] = {
+    "predicts_cost": "The signal predicts cost in this data",
+    "no_evidence": "No evidence that the signal predicts cost",
+    "too_few_fills": "Too few fills to tell",
+}
+
+
+class Verdict(msgspec.Struct, frozen=True):
+    finding: Finding
+    headline: str
+    explanation: str
+    excess_bps: Estimate
+
+
+def verdict(linkages: list[Linkage]) -> Verdict:
+    """Is the excess gap, from the fill and at the primary horizon, above zero?"""
+    [primary] = [
+        one for one in linkages if (one.measured_from, one.horizon_s) == ("fill", PRIMARY_HORIZON_S)
+    ]
+    excess = primary.gap_bps.excess
+    finding: Finding = "predicts_cost" if excess.is_above(0) else "no_evidence"
+    if excess.low is None:
+        return Verdict("too_few_fills", _HEADLINES["too_few_fills"], _shortfall(primary), excess)
+    return Verdict(finding, _HEADLINES[finding], _result(primary), excess)
+
+
+def _result(primary: Linkage) -> str:
+    gap = primary.gap_bps
+    real, placebo, excess = gap.fills.value or 0, gap.placebos.value or 0, gap.excess
+    if excess.is_above(0):
+        meaning = "is more than chance explains"
+    elif (excess.high or 0) < 0:
+        meaning = "points the other way"
+    else:
+        meaning = "could be chance"
+    return (
+        f"In the {primary.horizon_s:g} s after a surprising fill, the price went "
+        f"{abs(real):.2f} bp {'further' if real >= 0 else 'less far'} against you than after your "
+        "other fills. At placebo times, when the market looked alike but you did nothing, "
+        f"that gap is {placebo:+.2f} bp. The excess, {excess.value:+.2f} bp "
+        f"(95% interval {excess.low:+.2f} to {excess.high:+.2f}), {meaning}."
+    )
+
+
+def _shortfall(primary: Linkage) -> str:
+    surprising, *others = (group.fills for group in primary.groups)
+    return (
+        "The test compares surprising fills with the others, and needs each kind in at least "
+        f"{MIN_BLOCKS} separate periods of {block_seconds(primary.horizon_s):g} s. Of the fills "
+        f"with a score, a markout and a placebo, this data has {surprising:,} surprising and "
+        f"{sum(others):,} others. A few hundred fills over half an hour or more will usually do."
+    )

@@ -1,0 +1,52 @@
+"""`impactwatch report`: files in; a page and the same figures as JSON out."""
+
+import argparse
+import textwrap
+from pathlib import Path
+
+from impactwatch.cli import inputs, options
+from impactwatch.errors import SettingsError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, default="report.html", metavar="FILE", help="default: report.html")
+    add("--json", type=Path, metavar="FILE", help="the figures; default: beside the page")
+    options.add_engine_options(parser)
+    options.add_settings_options(parser)
+    inputs.add_input_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    settings = options.settings_from(args)
+    page, figures = _outputs(args)
+    prints, fills = inputs.open_inputs(args)
+    from impactwatch.backtest.report import build_report, render
+
+    refused = {"prints": prints.refused, "fills": fills.refused}
+    notes = [
+        f"Rows of the {role} file that were refused: {n:,}" for role, n in refused.items() if n
+    ]
+    report = build_report(prints, fills, settings, notes, inputs.with_progress)
+    page.write_text(render(report), encoding="utf-8")
+    figures.write_bytes(report.to_json())
+    print(f"{report.verdict.headline}.", textwrap.fill(report.verdict.explanation, 88), sep="\n")
+    print(f"\nWrote {page} and {figures}")
+
+
+def _outputs(args: argparse.Namespace) -> tuple[Path, Path]:
+    """Checked before the work, which can take minutes."""
+    page = _checked(args, args.out)
+    figures = _checked(args, args.json or page.with_suffix(".json"))
+    if page.resolve() == figures.resolve():
+        raise SettingsError(f"the page and the JSON would both be {page}: change --out or --json")
+    return page, figures
+
+
+def _checked(args: argparse.Namespace, path: Path) -> Path:
+    if path.is_dir():
+        raise SettingsError(f"{path} is a folder: give a file's name")
+    if not path.parent.is_dir():
+        raise SettingsError(f"{path}: there is no folder {path.parent}")
+    inputs.refuse_to_overwrite_input(args, path)
+    return path
