@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -58,7 +59,15 @@ def open_inputs(args: argparse.Namespace) -> "Inputs":
     from impactwatch.backtest.readers import read_inputs
 
     print_options, fill_options = (_options(args, role) for role in _ROLES)
-    return read_inputs(args.prints, args.fills, print_options, fill_options, warn)
+    warnings: list[str] = []
+    try:
+        with _spinner("checking the files"):
+            return read_inputs(
+                args.prints, args.fills, print_options, fill_options, warnings.append
+            )
+    finally:
+        for warning in warnings:
+            warn(warning)
 
 
 def refuse_to_overwrite_input(args: argparse.Namespace, out: Path | None) -> None:
@@ -85,6 +94,14 @@ def with_progress(prints: "Prints", label: str) -> "Iterator[PrintBatch]":
 
 def warn(message: str) -> None:
     print(f"warning: {printable(message)}", file=sys.stderr)
+
+
+def _spinner(label: str) -> AbstractContextManager[object]:
+    if not sys.stderr.isatty():
+        return nullcontext()
+    from rich.console import Console
+
+    return Console(stderr=True).status(label)
 
 
 def _options(args: argparse.Namespace, role: str) -> ReadOptions:

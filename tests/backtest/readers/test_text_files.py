@@ -47,6 +47,7 @@ SAVED_AS = {
     "pipes": lambda text: text.replace(",", "|"),
     "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
     "padded": lambda text: text.replace(",", " , "),
+    "padded with NULs": lambda text: text.replace(",", "\0\0,"),
     "quoted": quoted,
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "cr": lambda text: text.replace("\n", "\r"),

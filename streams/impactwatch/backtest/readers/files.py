@@ -28,6 +28,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_NUL_PADDING = re.compile(r"(?<!\0)\0++(?=\W|$)")  # as fixed-width exports leave after a text
 _UNDECODED_LINE = re.compile("^.*[\udc80-\udcff].*", re.MULTILINE)
 
 
@@ -68,6 +69,7 @@ class File:
                 while block := text.read(_BLOCK_CHARACTERS) + text.readline():
                     block += _rest_of_quoted_field(block, text)
                     block = block if block.isascii() else _repaired(block, source)
+                    block = _NUL_PADDING.sub("", block) if "\0" in block else block
                     block = block.removesuffix("\x1a")  # DOS end of file
                     yield block if block.endswith("\n") else block + "\n"
             except UnicodeError:

@@ -56,7 +56,7 @@ def _container(data: File | pa.Table, source: Source) -> str:
         raise source.error("is empty")
     if MESSAGE_START.search(start):
         return "fix"
-    if start[:1000].count("\0") > 3:
+    if len(re.findall(r"[\0\x02-\x08\x0e-\x19]", start[:1000])) > 3:
         raise source.error("expected text, Parquet or DBN, got another kind of binary file")
     # The first lines may be a comment, or a record that was cut when a log was rotated.
     return "json" if re.match(r'(.*\n){0,3}?[\s\[]*(\{\s*"|\]\s*$)', start[:4096]) else "delimited"
