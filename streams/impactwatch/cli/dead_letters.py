@@ -14,6 +14,8 @@ from impactwatch.settings import Settings
 if TYPE_CHECKING:
     from impactwatch.desk.dead_letters.letters import DeadLetter
 
+_OLD_PRINTS = "warning: a run of prints older than a symbol's latest interrupts its open fills"
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True)
@@ -78,6 +80,8 @@ def _resend(letters: "Iterable[DeadLetter]", settings: Settings, args: argparse.
         parcels, refusals = resend.unchanged(letters, settings.topics, args.force)
     if not args.dry_run:
         resend.send(parcels, settings.kafka)
+    if any(parcel.topic == settings.topics.prints for parcel in parcels):
+        print(_OLD_PRINTS, file=sys.stderr)
     for refusal in refusals:
         print(printable(refusal), file=sys.stderr)
     print(f"{'would send' if args.dry_run else 'sent'} {len(parcels):,} record(s)")

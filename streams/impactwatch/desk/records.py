@@ -1,32 +1,37 @@
 """The job's own output, read back. Anyone can write to a topic, so every record is checked."""
 
-from typing import get_args, get_type_hints
+import time
+from typing import Any, get_args, get_type_hints
 
 import msgspec
 
+from impactwatch.errors import InputError
 from impactwatch.events.alert import Alert
-from impactwatch.events.fields import MAX_TS, MIN_TS
+from impactwatch.events.decode import decode_value
+from impactwatch.events.fields import timestamp
 from impactwatch.events.heartbeat import Heartbeat
 from impactwatch.events.outputs import OutputEvent
 
 AnyEvent = OutputEvent | Heartbeat | Alert
 
-
-class _Tag(msgspec.Struct):
-    type: str
-
-
-_TAG = msgspec.json.Decoder(_Tag)
-_DECODERS = {
-    get_args(get_type_hints(kind)["type"])[0]: msgspec.json.Decoder(kind)
-    for kind in get_args(AnyEvent)
-}
+_KINDS = {get_args(get_type_hints(kind)["type"])[0]: kind for kind in get_args(AnyEvent)}
 
 
 def decode_event(value: bytes | None) -> AnyEvent | None:
     """None for a tombstone, or for anything that is not a valid event of this version."""
     try:
-        event: AnyEvent = _DECODERS[_TAG.decode(value or b"").type].decode(value or b"")
-    except (msgspec.DecodeError, KeyError, RecursionError, UnicodeDecodeError):
+        return as_event(decode_value(value))
+    except InputError:
         return None
-    return event if MIN_TS <= event["ts"] < MAX_TS else None
+
+
+def as_event(decoded: Any) -> AnyEvent | None:
+    try:
+        event: AnyEvent = msgspec.convert(decoded, _KINDS[decoded["type"]])
+        timestamp(event)
+    except (msgspec.ValidationError, InputError, KeyError, TypeError):
+        return None
+    if event["type"] == "heartbeat":
+        # A worker whose clock runs ahead must not seem alive after it has stopped.
+        event["ts"] = min(event["ts"], time.time_ns())
+    return event

@@ -1,5 +1,6 @@
 """When to alert people, and where."""
 
+from collections.abc import Iterator
 from urllib.parse import urlsplit
 
 from impactwatch.settings.section import Positive, Section
@@ -26,6 +27,9 @@ class AlertSettings(Section, frozen=True):
     def __repr__(self) -> str:
         """Webhook URLs are secrets, so a logged settings object must not show them."""
         return f"AlertSettings({self.fingerprint()})"
+
+    def __rich_repr__(self) -> Iterator[str]:  # type: ignore[override]
+        yield self.fingerprint()
 
 
 def _is_http_url(url: str) -> bool:

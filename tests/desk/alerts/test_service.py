@@ -6,6 +6,8 @@ import sys
 from contextlib import contextmanager
 from urllib.request import urlopen
 
+from impactwatch.desk.alerts.webhooks import Webhook
+from impactwatch.desk.offsets import Offsets
 from impactwatch.kafka.embedded import free_port
 from impactwatch.kafka.producer import Producer
 from tests.desk.builders import calibration, command
@@ -60,6 +62,10 @@ def test_no_alert_is_lost_or_repeated_through_a_dead_webhook_and_kill_9(
 
         with alerts_process(settings, log):
             eventually(lambda: len(well.accepted) == 4 and len(slack.attempts) > 2)
+            # A kill between a post and its commit may repeat that alert, so wait for the commit.
+            group = f"{settings.worker.group}-webhook-{Webhook('generic', well.url, 1).name}"
+            with Offsets(settings.kafka, topics.alerts, group) as offsets:
+                eventually(lambda: offsets.committed() == offsets.end())
             assert urlopen(f"http://127.0.0.1:{port}/readyz").status == 200
             metrics = urlopen(f"http://127.0.0.1:{port}/metrics").read().decode()
             assert 'impactwatch_open_incidents{kind="impact"} 1.0' in metrics

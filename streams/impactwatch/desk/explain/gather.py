@@ -6,12 +6,11 @@ from typing import TypeVar
 
 import msgspec
 import numpy as np
-import orjson
 
 from impactwatch.desk.explain.commands import find_command
 from impactwatch.desk.explain.timeline import Item, Timeline
 from impactwatch.desk.offsets import Offsets
-from impactwatch.desk.records import decode_event
+from impactwatch.desk.records import as_event
 from impactwatch.engine.book import Books
 from impactwatch.errors import InputError
 from impactwatch.events.fills import Fill, parse_fill
@@ -88,7 +87,7 @@ def _add_evidence(
 
 
 def _match(fills: list[CountedFill], command: Throttle, items: list[Item]) -> None:
-    decoded = (decode_event(orjson.dumps(item)) for item in items)
+    decoded = map(as_event, items)
     events = {event["id"]: event for event in decoded if event and event["ts"] <= command["ts"]}
     scores = [event for event in events.values() if event["type"] == "fill_score"]
     counted = [

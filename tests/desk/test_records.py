@@ -1,0 +1,73 @@
+"""Whatever is on the topics, the tools either skip it or show it."""
+
+import io
+import json
+import time
+
+import msgspec
+import orjson
+import pytest
+from rich.console import Console
+
+from impactwatch.desk.alerts.calibration import judge_calibration
+from impactwatch.desk.alerts.feed import FeedRule
+from impactwatch.desk.alerts.impact import ImpactRule
+from impactwatch.desk.alerts.ledger import Ledger
+from impactwatch.desk.alerts.webhooks import slack_message
+from impactwatch.desk.records import decode_event
+from impactwatch.desk.view.board import Board
+from impactwatch.desk.view.model import Notice
+from impactwatch.desk.view.present import Presenter
+from impactwatch.desk.view.watch import screen
+from impactwatch.settings import AlertSettings
+from tests.desk.builders import at, calibration, command, evidence, heartbeat, score
+
+ODD_VALUES = [None, -1, 0, 2**63, 10**400, 1e308, "", "\ud800", "\x00" * 500, [], {}]
+WAITING = [{"symbol": "A", "print_ts": -1, "waiting_fills": 1, "oldest_waiting_ts": 2**63}]
+EVENTS = [
+    command(0),
+    evidence(0, 5),
+    score(0),
+    calibration(0, False),
+    heartbeat(0, waiting=WAITING),
+]
+
+
+def alerts_about(event):
+    ledger, limits = Ledger(), AlertSettings()
+    impact, feed = ImpactRule(ledger, limits), FeedRule(ledger, limits)
+    if event["type"] == "throttle":
+        impact.add(event, at(0), at(0))
+    elif event["type"] == "heartbeat":
+        feed.add(event)
+    elif event["type"] == "calibration":
+        judge_calibration(ledger, event)
+    for second in range(0, 400, 10):
+        impact.judge(at(second))
+        feed.judge(at(second))
+    return ledger.take_new()
+
+
+@pytest.mark.parametrize("valid", EVENTS, ids=lambda event: event["type"])
+def test_no_value_in_any_field_stops_a_view_or_the_alerts(valid):
+    assert decode_event(json.dumps(valid).encode()) == valid
+    variants = (json.dumps(valid | {name: odd}).encode() for name in valid for odd in ODD_VALUES)
+    for event in filter(None, map(decode_event, variants)):
+        board = Board()
+        for each in (event, *alerts_about(event)):
+            board.add(each, at(0))
+            if each["type"] == "alert":
+                assert decode_event(orjson.dumps(each)) == each and slack_message(each)["text"]
+        view = Presenter(board, AlertSettings(), at(1), "", 5).view(Notice("good", ""))
+        assert msgspec.json.encode(view) and screen(view, Console(file=io.StringIO()))
+
+
+def test_a_heartbeat_from_the_future_counts_as_heard_now():
+    assert decode_event(json.dumps(heartbeat(10**9)).encode())["ts"] <= time.time_ns()
+
+
+@pytest.mark.parametrize(
+    "value", [None, b"\xff", b"[]", b'{"type":"new"}', b"[" * 10**5], ids=range(5)
+)
+def test_other_records_are_skipped(value):
+    assert decode_event(value) is None
