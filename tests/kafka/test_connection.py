@@ -1,4 +1,6 @@
 import socket
+import subprocess
+import sys
 
 import pytest
 from rich.pretty import pretty_repr
@@ -7,6 +9,15 @@ from impactwatch.errors import BrokerError, SettingsError
 from impactwatch.kafka.connection import check_broker, client_config, connect
 from impactwatch.kafka.embedded import embedded_broker
 from impactwatch.settings import KafkaSettings, Settings
+from tests.support.waiting import eventually
+
+
+def is_free(port):
+    try:
+        socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return False
+    return True
 
 
 def test_a_closed_port_gives_one_line_and_no_noise(closed_port, capfd):
@@ -31,9 +42,18 @@ def test_the_embedded_broker_is_on_loopback_and_ends_with_its_block(monkeypatch)
         check_broker(KafkaSettings(broker=address))
         host, port = address.split(":")
         assert host == "127.0.0.1"
-        with pytest.raises(OSError, match="in use"):
-            socket.create_server((host, int(port)))
-    socket.create_server((host, int(port))).close()
+        assert not is_free(int(port))
+    assert is_free(int(port))
+
+
+def test_the_embedded_broker_does_not_outlive_an_owner_that_is_killed():
+    code = "from impactwatch.kafka.embedded import *\nwith embedded_broker() as a: input(a + '\\n')"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], text=True, **pipes) as owner:
+        port = int(owner.stdout.readline().split(":")[1])
+        assert not is_free(port)
+        owner.kill()
+    eventually(lambda: is_free(port))
 
 
 def test_passwords_are_not_shown():

@@ -5,10 +5,12 @@ import pytest
 from confluent_kafka.admin import NewPartitions
 
 from impactwatch.errors import BrokerError
+from impactwatch.kafka import layout
 from impactwatch.kafka import reader as reader_module
 from impactwatch.kafka.connection import client_config, connect
 from impactwatch.kafka.producer import Producer
 from impactwatch.kafka.reader import TopicReader, read_range
+from impactwatch.kafka.topics import create_topic
 from impactwatch.units import MILLISECOND
 from tests.support.waiting import eventually
 
@@ -108,13 +110,24 @@ def test_skips_aborted_writes_and_is_not_held_up_by_markers(apache_kafka, kafka,
 
 
 def test_finds_partitions_added_later(apache_kafka, kafka, topic, monkeypatch):
-    monkeypatch.setattr(reader_module, "_NEW_PARTITIONS_EVERY_S", 0.1)
+    monkeypatch.setattr(layout, "_LOOK_EVERY_S", 0.1)
     with TopicReader(kafka, [topic]) as reader:
         admin = connect(kafka)
         admin.create_partitions([NewPartitions(topic, 4)])[topic].result()
         eventually(lambda: len(admin.list_topics(topic).topics[topic].partitions) == 4)
         write(kafka, topic, b"new", partition=3)
         assert values(eventually(reader.poll)) == [b"new"]
+
+
+def test_refuses_to_go_on_in_a_topic_that_was_made_anew(apache_kafka, kafka, topic, monkeypatch):
+    monkeypatch.setattr(layout, "_LOOK_EVERY_S", 0.1)
+    with TopicReader(kafka, [topic]) as reader:
+        admin = connect(kafka)
+        admin.delete_topics([topic])[topic].result()
+        eventually(lambda: topic not in admin.list_topics().topics)
+        create_topic(kafka, topic, 3, {})
+        with pytest.raises(BrokerError, match="deleted and created again"):
+            eventually(reader.poll)
 
 
 def test_leaves_no_consumer_group(apache_kafka, kafka, topic):

@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -62,6 +63,7 @@ def client_config(kafka: KafkaSettings) -> dict[str, Any]:
         "socket.keepalive.enable": True,
         "reconnect.backoff.max.ms": 1000,
         "log_level": 0,
+        "logger": _Complaints(),  # or a fatal error would be printed as well as raised
         **{name: value for name, value in where_given.items() if value},
     }
 
@@ -87,7 +89,7 @@ def check_broker(kafka: KafkaSettings, timeout_s: float = CONNECT_TIMEOUT_S) -> 
 def connect(kafka: KafkaSettings, timeout_s: float = CONNECT_TIMEOUT_S) -> AdminClient:
     """An admin client that Kafka has answered."""
     complaints = _Complaints()
-    config = client_config(kafka) | {"logger": complaints, "log_level": _LOG_INFO}
+    config: dict[str, Any] = client_config(kafka) | {"logger": complaints, "log_level": _LOG_INFO}
     with broker_errors("use the kafka.* settings"):
         admin = AdminClient(config)
     cluster = admin.describe_cluster(request_timeout=timeout_s)
@@ -112,7 +114,7 @@ class _Complaints(logging.Logger):
 
     def __init__(self) -> None:
         super().__init__("librdkafka")
-        self._lines: list[str] = []
+        self._lines: deque[str] = deque(maxlen=100)
 
     def handle(self, record: logging.LogRecord) -> None:
         self._lines.append(" ".join(record.getMessage().split()))

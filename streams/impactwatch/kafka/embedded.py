@@ -1,5 +1,7 @@
 """A throwaway broker that needs neither Java nor Docker: Tansu, in memory, on loopback."""
 
+import os
+import signal
 import socket
 import subprocess
 import tempfile
@@ -14,6 +16,8 @@ from impactwatch.errors import BrokerError
 
 HOST = "127.0.0.1"
 _START_TIMEOUT_S = 30.0
+# Runs a command, and kills its process group when standard input closes: when we die, however.
+_TETHER = ["/bin/sh", "-c", 'exec 3<&0; (read -r _ <&3; kill -9 0) & exec "$@"', "tether"]
 
 
 def free_port() -> int:
@@ -30,14 +34,15 @@ def embedded_broker() -> Iterator[str]:
         raise BrokerError("there is no embedded broker for this platform; use --broker") from None
     port = free_port()
     url = f"tcp://{HOST}:{port}"
+    addresses = ["--listener-url", url, "--advertised-listener-url", url]
     with tempfile.TemporaryDirectory(prefix="impactwatch-broker-") as directory:
         log = Path(directory, "log")
         with log.open("wb") as output:
             # Tansu takes options from the environment and from a .env file, so it gets neither.
             # Its own group keeps Ctrl-C from ending it before its clients have closed.
             process = subprocess.Popen(
-                [binary, "broker", "--listener-url", url, "--advertised-listener-url", url],
-                stdin=subprocess.DEVNULL,
+                [*_TETHER, binary, "broker", *addresses],
+                stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
                 cwd=directory,
@@ -48,8 +53,8 @@ def embedded_broker() -> Iterator[str]:
             _await_port(port, process, log)
             yield f"{HOST}:{port}"
         finally:
-            process.kill()
-            process.wait()
+            os.killpg(process.pid, signal.SIGKILL)
+            process.communicate()
 
 
 def _await_port(port: int, process: subprocess.Popen[bytes], log: Path) -> None:

@@ -1,9 +1,7 @@
 """Read committed records with no consumer group, so that no live consumer is disturbed."""
 
-import math
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import suppress
 from typing import Any, Literal, NamedTuple, Self
 
 from confluent_kafka import (
@@ -24,6 +22,7 @@ from impactwatch.kafka.connection import (
     describe,
     is_embedded,
 )
+from impactwatch.kafka.layout import LayoutWatch
 from impactwatch.kafka.topics import partition_counts
 from impactwatch.settings import KafkaSettings
 from impactwatch.units import MILLISECOND
@@ -32,7 +31,6 @@ Place = tuple[str, int]  # topic and partition
 Start = Literal["beginning", "end"] | int  # or a Kafka record time, in nanoseconds
 
 _BATCH_RECORDS = 10_000
-_NEW_PARTITIONS_EVERY_S = 30.0
 _LASTING_ERRORS = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.UNKNOWN_TOPIC_OR_PART,
@@ -79,22 +77,21 @@ class TopicReader:
         offsets: Mapping[Place, int] | None = None,
     ) -> None:
         admin = connect(kafka)
-        self._counts = partition_counts(admin, topics)
+        counts = partition_counts(admin, topics)
         self._bounded = end is not None
         # The embedded broker's end offsets fall short, inside the last batch: take all of that.
         self._exact_ends = not is_embedded(admin)
         last = end if end is not None and self._exact_ends else "end"
-        self._doing = f"read {', '.join(self._counts)} from {kafka.broker}"
-        growing = partitions is None and end is None
-        self._look_again_at = time.monotonic() + _NEW_PARTITIONS_EVERY_S if growing else math.inf
+        self._doing = f"read {', '.join(counts)} from {kafka.broker}"
+        self._watch = LayoutWatch(admin, counts) if partitions is None and end is None else None
         self._consumer: Any = Consumer(client_config(kafka) | _CONFIG)
         places = [
             (topic, partition)
-            for topic, count in self._counts.items()
+            for topic, count in counts.items()
             for partition in range(count)
             if partitions is None or partition in partitions
         ]
-        starts = start if isinstance(start, Mapping) else dict.fromkeys(self._counts, start)
+        starts = start if isinstance(start, Mapping) else dict.fromkeys(counts, start)
         with broker_errors(self._doing):
             first = self._locate({place: starts[place[0]] for place in places})
             first |= {place: at for place, at in (offsets or {}).items() if place in first}
@@ -110,9 +107,9 @@ class TopicReader:
 
     def poll(self, timeout_s: float = 0.1) -> list[Record]:
         """Whatever has arrived, as soon as anything has. Each partition is in offset order."""
-        if time.monotonic() > self._look_again_at:
-            self._adopt_new_partitions()
         with broker_errors(self._doing):
+            if self._watch and (added := self._watch.new_partitions()):
+                self._consumer.incremental_assign([TopicPartition(*place, 0) for place in added])
             if (first := self._consumer.poll(timeout_s)) is None:
                 return []
             messages = [first, *(more := self._consumer.consume(_BATCH_RECORDS, 0))]
@@ -197,15 +194,6 @@ class TopicReader:
         if self._bounded and place in self._behind:
             self._consumer.pause([TopicPartition(*place)])
         self._behind.discard(place)
-
-    def _adopt_new_partitions(self) -> None:
-        self._look_again_at = time.monotonic() + _NEW_PARTITIONS_EVERY_S
-        with suppress(BrokerError), broker_errors(self._doing):
-            for topic, known in self._counts.items():
-                count = len(self._consumer.list_topics(topic, timeout=1).topics[topic].partitions)
-                if added := [TopicPartition(topic, n, 0) for n in range(known, count)]:
-                    self._consumer.incremental_assign(added)
-                    self._counts[topic] = count
 
 
 def read_range(

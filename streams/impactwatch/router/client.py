@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 from impactwatch.errors import BrokerError, ImpactwatchError, InputError, SettingsError
@@ -51,7 +52,7 @@ class RouterClient:
         if isinstance(kafka, str):
             kafka = Settings().with_values({"kafka.broker": kafka})
         self._settings = kafka
-        self._new_rules = lambda: Rulebook(
+        self._new_rules: Callable[[], Rulebook] = lambda: Rulebook(
             Pulse(nanoseconds(heartbeat_timeout_s), max_lag), float(safe_multiplier), clock
         )
         self._rules = self._new_rules()

@@ -163,5 +163,7 @@ def _put(table: _Table, place: _Place, entry: _Entry | None) -> None:
     lanes = table[side]
     if entry:
         lanes.setdefault(symbol, {})[key] = entry
-    elif symbol in lanes and lanes[symbol].pop(key, None) and not lanes[symbol]:
-        del lanes[symbol]
+    elif key in lanes.get(symbol, ()):
+        del lanes[symbol][key]
+        if not lanes[symbol]:
+            del lanes[symbol]
