@@ -1,0 +1,176 @@
+"""A private Kafka, real workers, and the things that go wrong with them."""
+
+import random
+import shutil
+import signal
+import time
+from collections import Counter
+from contextlib import ExitStack
+from itertools import count
+
+from impactwatch.kafka.reader import read_range
+from impactwatch.kafka.topics import create_topics
+from tests.chaos.traffic import Traffic
+from tests.support.brokers import LocalKafka
+from tests.support.topics import unique_settings
+from tests.support.workers import Outputs, Worker
+
+ROLES = "detector", "controller"
+SESSION_S = 3
+
+
+class Cluster:
+    """Each public method is a fault. It returns once the workers are running again."""
+
+    def __init__(self, stack, directory, seed):
+        self._stack, self._directory, self._rng = stack, directory, random.Random(seed)
+        properties = {"group.min.session.timeout.ms": 1000, "log.cleaner.backoff.ms": 2000}
+        self._kafka = stack.enter_context(LocalKafka(directory / "kafka", properties))
+        self.settings = unique_settings(self._kafka.address).with_values(
+            {
+                "worker.checkpoint_s": 0.7,
+                "worker.session_timeout_s": SESSION_S,
+                "detector.scope_idle_s": 40,
+            }
+        )
+        create_topics(self.settings, 6)
+        self._numbers = count()
+        self.workers = {role: [self._add_worker(role)] for role in ROLES}
+        self.traffic = Traffic(self.settings, seed)
+        self.traffic.start()
+
+    def kill_detector(self):
+        self._restart(self._any("detector"))
+
+    def kill_controller(self):
+        self._restart(self._any("controller"))
+
+    def kill_in_checkpoint(self):
+        worker = self._any()
+        worker.process.send_signal(signal.SIGUSR1)
+        worker.await_log("dying in a checkpoint")
+        self._restart(worker)
+
+    def kill_in_recovery(self):
+        worker = self._wiped()
+        worker.start(DIE_IN_RECOVERY=str(self._rng.randint(1, 12))).await_log("dying in recovery")
+        self._restart(worker)
+
+    def rebalance_in_recovery(self):
+        worker = self._wiped()
+        worker.start(STALL_IN_RECOVERY=str(self._rng.randint(1, 12))).await_log("stalling")
+        newcomer = self._add_worker(worker.role)
+        newcomer.await_log("took partition")
+        worker.await_log("took partition")
+        self._pause()
+        newcomer.stop()
+
+    def lose_data_directory(self):
+        self._restart(self._wiped())
+
+    def damage_data_directory(self):
+        worker = self._any()
+        worker.kill()
+        for path in sorted(worker.data_dir.glob("**/*.db/*")):
+            if (size := path.stat().st_size) and self._rng.random() < 0.4:
+                with path.open("r+b") as file:
+                    file.seek(self._rng.randrange(size))
+                    file.write(self._rng.randbytes(64))
+        self._restart(worker)
+
+    def scale_to_three_and_back(self):
+        role = self._rng.choice(ROLES)
+        self.workers[role] += [self._add_worker(role), self._add_worker(role)]
+        for worker in self.workers[role]:
+            worker.await_log("took partition")
+        self._pause()
+        while len(self.workers[role]) > 1:
+            self.workers[role].pop(self._rng.randrange(len(self.workers[role]))).stop()
+            self._pause()
+
+    def freeze_until_partitions_move(self):
+        role = self._rng.choice(ROLES)
+        frozen = self._any(role)
+        frozen.process.send_signal(signal.SIGSTOP)
+        heir = self._add_worker(role)
+        heir.await_log("took partition", count=6)
+        time.sleep(2)
+        taken = frozen.log.count("took partition")
+        frozen.process.send_signal(signal.SIGCONT)
+        frozen.await_log("took partition", count=taken + 1)
+        self._pause()
+        heir.kill()
+
+    def restart_broker(self):
+        with self.traffic.pause:
+            self._kafka.restart(kill=self._rng.random() < 0.5)
+
+    def _add_worker(self, role):
+        directory = self._directory / f"{role}-{next(self._numbers)}"
+        worker = Worker(self.settings, directory, role, "tests.chaos.crashing_worker")
+        return self._stack.enter_context(worker)
+
+    def _any(self, role=None):
+        return self._rng.choice(self.workers[role or self._rng.choice(ROLES)])
+
+    def _wiped(self):
+        worker = self._any()
+        worker.kill()
+        shutil.rmtree(worker.data_dir)
+        return worker
+
+    def _restart(self, worker):
+        worker.kill()
+        worker.start().await_log("took partition")
+
+    def _pause(self):
+        time.sleep(self._rng.uniform(0, 1.5))
+
+
+FAULTS = [name for name in vars(Cluster) if not name.startswith("_")]
+
+
+def run_faults(directory, seed, faults, report=lambda line: None):
+    """Inject that many faults, each kind in turn in a seeded order, and check the output."""
+    rng = random.Random(seed)
+    plan = [f for _ in range(0, faults, len(FAULTS)) for f in rng.sample(FAULTS, len(FAULTS))]
+    with ExitStack() as stack:
+        cluster = Cluster(stack, directory, seed)
+        outputs = stack.enter_context(Outputs(cluster.settings))
+        _await_catching_up(cluster, outputs)
+        for number, fault in enumerate(plan[:faults], 1):
+            time.sleep(rng.uniform(0, 1))
+            began = time.monotonic()
+            getattr(cluster, fault)()
+            _await_catching_up(cluster, outputs)
+            report(f"{number:4} {fault:30} caught up {time.monotonic() - began:.1f} s later")
+        cluster.traffic.finish()
+        outputs.assert_equal_to(cluster.traffic.expected)
+        _check_dead_letters(cluster)
+    return {
+        "faults": dict(Counter(plan[:faults])),
+        "fills": cluster.traffic.fills,
+        "events": len(outputs.ids),
+        "commands": sum(event["type"] == "throttle" for event in cluster.traffic.expected),
+        "repeats": len(outputs.events) - len(outputs.ids),
+    }
+
+
+def _await_catching_up(cluster, outputs):
+    """Past a command still to come, so that both roles are seen to work. No worker may exit."""
+    expected, known = cluster.traffic.expected, len(cluster.traffic.expected)
+
+    def caught_up():
+        for worker in (worker for role in ROLES for worker in cluster.workers[role]):
+            assert worker.process.poll() is None, worker.log[-4000:]
+        new = expected[known:]
+        return len(outputs.ids) >= known and any(
+            event["type"] == "throttle" and event["id"] in outputs.ids for event in new
+        )
+
+    outputs.until(caught_up)
+
+
+def _check_dead_letters(cluster):
+    letters = read_range(cluster.settings.kafka, [cluster.settings.topics.dead_letters])
+    assert len({tuple(letter.headers) for letter in letters}) == cluster.traffic.malformed
