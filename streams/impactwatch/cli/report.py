@@ -30,8 +30,9 @@ def run(args: argparse.Namespace) -> None:
     report = build_report(prints, fills, settings, notes, inputs.with_progress)
     page.write_text(render(report), encoding="utf-8")
     figures.write_bytes(report.to_json())
-    print(f"{report.verdict.headline}.", textwrap.fill(report.verdict.explanation, 88), sep="\n")
-    print(f"\nWrote {page} and {figures}")
+    verdict = report.verdict
+    details = textwrap.fill(f"{verdict.explanation} {verdict.timing or ''}", 88)
+    print(f"{verdict.headline}.", details, f"Wrote {page} and {figures}", sep="\n\n")
 
 
 def _outputs(args: argparse.Namespace) -> tuple[Path, Path]:

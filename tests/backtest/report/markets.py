@@ -34,7 +34,7 @@ def random_fills(prints, count, rng):
 
 def chasing_fills(prints, count, rng):
     """Harmless fills, 0.3 to 100 ms after a move in their direction."""
-    moves = np.diff(prints.bid + prints.ask, prepend=prints.bid[0] + prints.ask[0])
+    moves = np.diff(prints.bid + prints.ask, prepend=np.nan)
     chased = rng.choice(np.flatnonzero(np.abs(moves) > 1e-9), count, replace=False)
     delays = np.exp(rng.uniform(np.log(0.3), np.log(100), count)) * MILLISECOND
     return as_fills(prints, prints.ts[chased] + delays.astype(np.int64), moves[chased] > 0)

@@ -55,13 +55,13 @@ def build_report(
     ledger = settle(fills)
     recording = Recording(progress(prints, "replaying"), fills, settings)
     sample = draw_sample(progress(prints, "placebos"), ledger.fills, recording, settings.detector)
-    linkage = all_linkages(sample)
+    linkage, spreads = all_linkages(sample), calibration(sample)
     return Report(
-        verdict(linkage),
+        verdict(linkage, spreads),
         summary(ledger, recording, sample, list(warnings)),
         stories(ledger.fills, recording),
         rankings(sample),
-        calibration(sample),
+        spreads,
         linkage,
         fills_needed(sample),
         trial(ledger.fills.values(), recording.tapes, settings.controller),

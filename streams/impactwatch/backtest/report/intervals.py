@@ -33,10 +33,21 @@ class Estimate(msgspec.Struct, frozen=True):
 class Series(NamedTuple):
     ts: Ints
     values: Floats
+    weights: Floats
 
     @classmethod
     def known(cls, ts: Ints, values: Floats) -> Self:
-        return cls(ts[np.isfinite(values)], values[np.isfinite(values)])
+        finite = np.isfinite(values)
+        return cls(ts[finite], values[finite], np.ones(finite.sum()))
+
+    @classmethod
+    def mixed(cls, parts: Sequence[Self], shares: Sequence[float]) -> Self:
+        """One series in which the parts weigh as `shares` say, whatever their lengths."""
+        weighted = [
+            (part.ts, part.values, part.weights * share / max(len(part.ts), 1))
+            for part, share in zip(parts, shares, strict=True)
+        ]
+        return cls(*(np.concatenate(column) for column in zip(*weighted, strict=True)))
 
 
 def block_seconds(horizon_s: float) -> float:
@@ -53,9 +64,9 @@ def block_bootstrap(
     series with the fewest effective blocks.
     """
     series, signs = [*plus, *minus], np.repeat([1.0, -1.0], [len(plus), len(minus)])
-    if not all(len(one.ts) for one in series):
+    if not all(one.weights.any() for one in series):
         return Estimate()
-    value = float(signs @ [one.values.mean() for one in series])
+    value = float(signs @ [np.average(one.values, weights=one.weights) for one in series])
     counts, sums = _block_totals(series, nanoseconds(block_seconds(horizon_s)))
     if np.count_nonzero(counts, axis=0).min() < MIN_BLOCKS:
         return Estimate(value)
@@ -84,8 +95,8 @@ def _block_totals(series: Sequence[Series], block_ns: int) -> tuple[Floats, Floa
     counts, sums = np.empty((2, size, len(series)))
     for column, one in enumerate(series):
         block = occupied.searchsorted(periods[column]) * size // len(occupied)
-        counts[:, column] = np.bincount(block, minlength=size)
-        sums[:, column] = np.bincount(block, one.values, size)
+        counts[:, column] = np.bincount(block, one.weights, size)
+        sums[:, column] = np.bincount(block, one.weights * one.values, size)
     return counts, sums
 
 

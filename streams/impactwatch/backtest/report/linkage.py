@@ -14,6 +14,7 @@ from impactwatch.backtest.report.intervals import Estimate, Series, block_bootst
 from impactwatch.backtest.report.sample import ORIGINS, SURPRISING_P, Origin, Outcomes, Sample
 
 _GROUP_EDGES = (0.0, SURPRISING_P, 0.2, 0.5, 1.0)
+_GROUPS = len(_GROUP_EDGES) - 1
 
 
 class Comparison(msgspec.Struct, frozen=True):
@@ -44,27 +45,25 @@ def all_linkages(sample: Sample) -> list[Linkage]:
 
 
 def linkage(sample: Sample, origin: Origin, horizon_s: float) -> Linkage:
-    def markouts(outcomes: Outcomes, p_from: float, p_to: float) -> Series:
-        within = (outcomes.p >= p_from) & (outcomes.p < (p_to if p_to < 1 else np.inf))
-        return outcomes.markout(origin, horizon_s, within & sample.matched[:, None])
+    def by_group(outcomes: Outcomes) -> list[Series]:
+        group = np.digitize(outcomes.p, _GROUP_EDGES[1:-1])
+        usable = np.isfinite(outcomes.p) & sample.matched[:, None]
+        return [outcomes.markout(origin, horizon_s, usable & (group == n)) for n in range(_GROUPS)]
 
-    def both(p_from: float, p_to: float) -> tuple[Series, Series]:
-        return markouts(sample.fills, p_from, p_to), markouts(sample.placebos, p_from, p_to)
-
-    def estimate(plus: list[Series], minus: list[Series]) -> Estimate:
+    def mean(plus: list[Series], minus: list[Series]) -> Estimate:
         return block_bootstrap(plus, minus, horizon_s=horizon_s)
 
-    groups = []
-    for edges in pairwise(_GROUP_EDGES):
-        real, placebo = both(*edges)
-        means = Comparison(
-            estimate([real], []), estimate([placebo], []), estimate([real], [placebo])
-        )
+    reals, placebos, groups = by_group(sample.fills), by_group(sample.placebos), []
+    for edges, real, placebo in zip(pairwise(_GROUP_EDGES), reals, placebos, strict=True):
+        means = Comparison(mean([real], []), mean([placebo], []), mean([real], [placebo]))
         groups.append(SurpriseGroup(*edges, len(real.ts), len(placebo.ts), means))
-    (fast, fast_placebo), (slow, slow_placebo) = both(0, SURPRISING_P), both(SURPRISING_P, 1)
+
+    # The other placebos take the fills' mix of groups, or the mix itself would pass for an effect.
+    mix = [group.fills for group in groups[1:]]
+    others, other_placebos = Series.mixed(reals[1:], mix), Series.mixed(placebos[1:], mix)
     gap = Comparison(
-        estimate([fast], [slow]),
-        estimate([fast_placebo], [slow_placebo]),
-        estimate([fast, slow_placebo], [slow, fast_placebo]),
+        mean([reals[0]], [others]),
+        mean([placebos[0]], [other_placebos]),
+        mean([reals[0], other_placebos], [others, placebos[0]]),
     )
     return Linkage(origin, horizon_s, groups, gap)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from impactwatch.backtest.merge import merge
 from impactwatch.backtest.report.recording import Score, groups
@@ -23,8 +24,8 @@ from impactwatch.units import MICROSECOND, MILLISECOND, SECOND
 MODELS = ("hawkes", "poisson")
 NO_TIME = 0
 _BURST_NS, _RECENT_NS, _RUN_UP_NS = 10 * MILLISECOND, SECOND, 30 * SECOND
-_CANDIDATES = 256
-_FILLS_AT_ONCE = 2048
+_CANDIDATES = 1024
+_FILLS_AT_ONCE = 256
 
 
 def match_times(
@@ -49,7 +50,9 @@ def match_times(
         for part in np.array_split(rows, len(rows) // _FILLS_AT_ONCE + 1):
             drawn = pool[rng.integers(too_brief[part, None], len(pool), (len(part), _CANDIDATES))]
             drawn.sort()
-            distance = np.square(run_ups[drawn] - run_ups[last[part], None]).sum(axis=2)
+            distance = np.zeros(drawn.shape, np.float32)
+            for feature in run_ups:
+                distance += np.square(feature[drawn] - feature[last[part], None])
             distance[:, 1:][drawn[:, 1:] == drawn[:, :-1]] = np.inf
             # Close by, one's run-up would be the other's outcome.
             distance[np.abs(ts[drawn] - ts[last[part], None]) <= _RUN_UP_NS + horizon_ns] = np.inf
@@ -72,7 +75,7 @@ def score_times(
     return scores
 
 
-def _run_ups(ts: Ints, kind: Ints, mid: Floats) -> Floats:
+def _run_ups(ts: Ints, kind: Ints, mid: Floats) -> NDArray[np.float32]:
     """Activity, direction and size of the moves up to each print, in standard deviations."""
 
     def over_last(span_ns: int, values: Floats) -> Floats:
@@ -84,14 +87,14 @@ def _run_ups(ts: Ints, kind: Ints, mid: Floats) -> Floats:
     trends = [over_last(span, sign) for span in (_RECENT_NS, _RUN_UP_NS)]
     travel = over_last(_RUN_UP_NS, np.nan_to_num(np.abs(np.diff(mid, prepend=np.nan))))
     size = np.sqrt(travel / np.maximum(counts[-1], 1))
-    features = np.column_stack([*np.log1p(counts), *np.arcsinh(trends), size])
-    spread = features.std(axis=0)
+    features = np.array([*np.log1p(counts), *np.arcsinh(trends), size])
+    spread = features.std(axis=1, keepdims=True)
     return (features / np.where(spread > 1e-9, spread, np.inf)).astype(np.float32)
 
 
-def _nearest(times: Ints, distance: Floats, count: int) -> Ints:
+def _nearest(times: Ints, distance: NDArray[np.float32], count: int) -> Ints:
     """Where too few are usable they repeat, so that every fill's placebos weigh the same."""
     usable = np.isfinite(distance).sum(axis=1, keepdims=True)
     ranks = np.arange(count) % np.maximum(usable, 1)
-    chosen = np.take_along_axis(np.argsort(distance), ranks, axis=1)
+    chosen = np.take_along_axis(np.argpartition(distance, np.arange(count)), ranks, axis=1)
     return np.where(usable > 0, np.take_along_axis(times, chosen, axis=1), NO_TIME)

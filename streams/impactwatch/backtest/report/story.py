@@ -93,7 +93,7 @@ def _scope(fill: Fill, field: Dimension) -> Scope:
 
 
 def _price(fill: Fill, tape: Tape) -> float | None:
-    return _known(float(tape.mid_at(fill.ts))) if fill.price is None else fill.price
+    return _known(float(tape.mid_at(fill.ts) if fill.price is None else fill.price))
 
 
 def _mids(tape: Tape, start: int, end: int) -> list[Point]:

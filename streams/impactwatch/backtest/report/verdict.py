@@ -4,6 +4,7 @@ from typing import Literal
 
 import msgspec
 
+from impactwatch.backtest.report.calibration import Calibration
 from impactwatch.backtest.report.intervals import MIN_BLOCKS, Estimate, block_seconds
 from impactwatch.backtest.report.linkage import Linkage
 from impactwatch.backtest.report.sample import PRIMARY_HORIZON_S
@@ -21,10 +22,11 @@ class Verdict(msgspec.Struct, frozen=True):
     finding: Finding
     headline: str
     explanation: str
+    timing: str | None  # whether fast adverse prints follow the fills at all
     excess_bps: Estimate
 
 
-def verdict(linkages: list[Linkage]) -> Verdict:
+def verdict(linkages: list[Linkage], calibration: Calibration) -> Verdict:
     """Is the excess gap, from the fill and at the primary horizon, above zero?"""
     [primary] = [
         one for one in linkages if (one.measured_from, one.horizon_s) == ("fill", PRIMARY_HORIZON_S)
@@ -32,8 +34,17 @@ def verdict(linkages: list[Linkage]) -> Verdict:
     excess = primary.gap_bps.excess
     finding: Finding = "predicts_cost" if excess.is_above(0) else "no_evidence"
     if excess.low is None:
-        return Verdict("too_few_fills", _HEADLINES["too_few_fills"], _shortfall(primary), excess)
-    return Verdict(finding, _HEADLINES[finding], _result(primary), excess)
+        finding = "too_few_fills"
+    explanation = _shortfall(primary) if excess.low is None else _result(primary)
+    return Verdict(finding, _HEADLINES[finding], explanation, _timing(calibration), excess)
+
+
+def _timing(calibration: Calibration) -> str | None:
+    if calibration.excess_share.low is None:
+        return None
+    if calibration.excess_share.is_above(0):
+        return "Fast adverse moves do follow your fills more often than they follow placebo times."
+    return "There is no sign that fast adverse moves follow your fills more than placebo times."
 
 
 def _result(primary: Linkage) -> str:

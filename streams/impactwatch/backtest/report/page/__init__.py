@@ -32,7 +32,7 @@ def _verdict(report: Report) -> Html:
         f"header.verdict.{report.verdict.finding}",
         tag("p.kicker", tag("b", "impactwatch report"), tag("span", _subject(report.summary))),
         tag("h1", report.verdict.headline),
-        tag("p.explanation", report.verdict.explanation),
+        tag("p.explanation", report.verdict.explanation, " ", report.verdict.timing),
         _key_figures(report) if report.summary.scored else None,
     )
 
@@ -77,7 +77,7 @@ def _key_figures(report: Report) -> Html:
         figure("Fills to notice by timing", by_timing, f"by slippage: {by_slippage}"),
         figure(
             "Stands out",
-            flagged[0] if flagged else "nothing",
+            flagged[0] if flagged else "no one name",
             f"and {len(flagged) - 1:,} more" if flagged[1:] else "in the rankings below",
         ),
     )

@@ -8,7 +8,7 @@ from impactwatch.backtest.report.page.plot import Axis, Plot
 from impactwatch.backtest.report.sample import SURPRISING_P
 from impactwatch.backtest.report.story import Story, Thread
 from impactwatch.events.scope import describe_scope, narrowing
-from impactwatch.units import SECOND
+from impactwatch.units import SECOND, nanoseconds
 
 _DAY_S = 86_400
 _TICK_STEPS_S = (5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, _DAY_S)
@@ -27,7 +27,8 @@ def stories_section(stories: list[Story], threshold: float) -> Html:
 
 def _story(story: Story, threshold: float, is_open: bool) -> Html:
     own = story.threads[0]
-    facts = f"{words.counted(story.fills, 'fill')} from {words.clock(story.start_ts)} UTC"
+    began = words.clock(story.start_ts + nanoseconds(story.drawn_fills[0][0]))
+    facts = f"{words.counted(story.fills, 'fill')} from {began} UTC"
     time = _time_axis(story)
     spells = [spell for thread in story.threads for spell in thread.spells]
     quoted = min(spells, key=lambda s: (s.action != "slow_down", s.from_s), default=None)
@@ -76,7 +77,7 @@ def _evidence(story: Story, time: Axis, threshold: float) -> Content:
     alarm = math.log10(threshold)
     label = tag("text", "alarm", x=2, y=plot.y.up(alarm), dy=-5)
     key = legend(*((colour, _name(thread)) for colour, thread in threads))
-    chart = plot.draw("Evidence over time", 110, plot.level(alarm, "reference"), label, lines)
+    chart = plot.draw("Evidence over time", 110, plot.level(alarm, "reference"), lines, label)
     return tag("header", tag("h3", "Evidence that we move the price"), key), chart
 
 
@@ -102,7 +103,7 @@ def _time_axis(story: Story) -> Axis:
     step = next((step for step in _TICK_STEPS_S if story.seconds / step <= 4.5), days)
     pattern = "%H:%M:%S" if step < 60 else "%H:%M" if step < _DAY_S else "%d %b"
     first = story.start_ts + -story.start_ts % (step * SECOND)
-    marks = range(first, story.start_ts + int(story.seconds * SECOND), step * SECOND)
+    marks = range(first, story.start_ts + nanoseconds(story.seconds), step * SECOND)
     ticks = [((ts - story.start_ts) / SECOND, words.clock(ts, pattern)) for ts in marks]
     return Axis(0, story.seconds, ticks)
 

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from impactwatch.backtest.report.intervals import Estimate, Series, block_bootstrap, exact_share
+from impactwatch.units import SECOND
+
+
+def mean_of(seconds, values):
+    return block_bootstrap([Series.known(seconds * SECOND, values)], horizon_s=5)
+
+
+def test_independent_values_get_about_students_interval():
+    values = np.random.default_rng(0).normal(1, 2, 200)
+    estimate, truth = mean_of(np.arange(200) * 60, values), stats.ttest_1samp(values, 0)
+    assert (estimate.low, estimate.high) == pytest.approx(truth.confidence_interval(), abs=0.02)
+
+
+def test_overlapping_horizons_keep_their_coverage():
+    rng, misses, naive_misses = np.random.default_rng(1), 0, 0
+    for _ in range(400):
+        walk = rng.normal(size=1205).cumsum()
+        markouts = walk[5:] - walk[:-5]
+        estimate = mean_of(np.arange(1200), markouts)
+        misses += not estimate.low < 0 < estimate.high
+        naive_misses += abs(markouts.mean()) > 1.96 * markouts.std() / 1200**0.5
+    assert 10 <= misses <= 32
+    assert naive_misses > 120
+
+
+def test_copies_of_an_observation_do_not_narrow_the_interval():
+    seconds, values = np.arange(50) * 60, np.random.default_rng(2).normal(size=50)
+    copied = mean_of(seconds.repeat(20), values.repeat(20))
+    assert copied.low == pytest.approx(mean_of(seconds, values).low)
+
+
+def test_too_few_blocks_give_no_interval():
+    assert mean_of(np.arange(400), np.ones(400)) == Estimate(1.0)
+    assert mean_of(np.arange(3), np.full(3, np.nan)) == Estimate()
+
+
+def test_a_mix_weighs_its_parts_by_share_and_not_by_length():
+    zeros, ones = (Series.known(np.arange(n), np.full(n, v)) for n, v in ((90, 0.0), (10, 1.0)))
+    mixed = Series.mixed([zeros, ones], [1, 3])
+    assert block_bootstrap([mixed], horizon_s=5).value == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize("hits", [0, 7, 40])
+def test_exact_share_agrees_with_scipy(hits):
+    share = exact_share(hits, 40)
+    assert (share.low, share.high) == pytest.approx(stats.binomtest(hits, 40).proportion_ci())

@@ -1,0 +1,114 @@
+import json
+from dataclasses import replace
+
+import pytest
+
+from impactwatch.backtest.report import build_report, render
+from impactwatch.backtest.simulator import SCENARIOS, Desk, Leak, Scenario, simulate
+from impactwatch.settings import Settings
+from tests.support.browser import chromium, open_page
+
+HOSTILE = "</title></svg><img src=x onerror=alert(1)>\"'&amp;\u202e" + "W" * 70
+
+
+def leaky():
+    return simulate(SCENARIOS["leaky"], Desk(400))
+
+
+def hostile():
+    desk = Desk(200, venues=(HOSTILE, "B"), strategies=(HOSTILE,))
+    prints, fills = simulate(Scenario((HOSTILE,), leak=Leak(HOSTILE)), desk)
+    return prints, [fill._replace(counterparty=HOSTILE, order_id=HOSTILE) for fill in fills]
+
+
+def one_fill():
+    return simulate(Scenario(), Desk(1))
+
+
+def no_fills():
+    return simulate(Scenario(), Desk(0))
+
+
+def wrong_symbol():
+    prints, fills = simulate(Scenario(), Desk(5))
+    return prints, [fill._replace(symbol="OTHER") for fill in fills]
+
+
+def many_symbols():
+    return simulate(Scenario(tuple(f"S{n}" for n in range(60))), Desk(180))
+
+
+def prices_through_zero():
+    prints, fills = simulate(Scenario(), Desk(60))
+    level = (prints.bid[-500] + prints.ask[-500]) / 2
+    prints = replace(prints, bid=prints.bid - level, ask=prints.ask - level)
+    return prints, [fill._replace(price=fill.price - level) for fill in fills]
+
+
+def actions_years_apart():
+    prints, fills = simulate(Scenario(), Desk(5))
+    fills.append(fills[-1]._replace(ts=fills[-1].ts + 10**17))
+    return prints, [fill._replace(kind="action", price=None, qty=None) for fill in fills]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def published(tmp_path):
+    def publish(session):
+        prints, fills = session()
+        report = build_report([prints], fills, Settings())
+        (tmp_path / "report.html").write_text(render(report), encoding="utf-8")
+        return (tmp_path / "report.html").as_uri(), json.loads(report.to_json())
+
+    return publish
+
+
+@pytest.mark.browser
+def test_the_page_shows_the_figures_of_the_json_and_fetches_nothing(browser, published):
+    url, figures = published(leaky)
+    with open_page(browser, url, offline=True) as page:
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.reload()
+        assert requests == [url]
+        assert page.inner_text("h1") == "The signal predicts cost in this data"
+        assert f"{figures['verdict']['excess_bps']['value']:+.2f} bp" in page.inner_text("dl")
+        assert page.inner_text(".ranking td >> nth=0") == "LEAKY above chance"
+        assert page.locator("h2").count() == 7
+
+        surprising = sum(p < 0.05 for _, _, p in figures["stories"][0]["drawn_fills"])
+        assert page.locator(".story[open] circle.hot").count() == surprising > 0
+        second = page.locator(".story").nth(1)
+        assert not second.locator("path").first.is_visible()
+        second.locator("summary").click()
+        assert second.locator("path").first.bounding_box()["width"] > 800
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize(
+    "session",
+    [
+        hostile,
+        one_fill,
+        no_fills,
+        wrong_symbol,
+        many_symbols,
+        prices_through_zero,
+        actions_years_apart,
+    ],
+)
+def test_odd_inputs_give_a_sound_page_on_a_phone(browser, published, session):
+    url, figures = published(session)
+    with open_page(browser, url, width=360) as page:
+        page.evaluate("document.querySelectorAll('details').forEach(d => d.open = true)")
+        text = page.inner_text("body")
+        assert page.inner_text("h1") == figures["verdict"]["headline"]
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        assert not {"nan", "+nan", "inf", "+inf", "None"} & set(text.split())
+        assert page.locator("img, script").count() == 0
+        assert (HOSTILE.replace("\u202e", "\\u202e") in text) == (session is hostile)

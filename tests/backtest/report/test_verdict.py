@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from impactwatch.backtest.report import build_report
+from impactwatch.backtest.simulator import SCENARIOS, Desk, Leak, Scenario, simulate
+from impactwatch.settings import Settings
+from tests.backtest.report import markets
+
+
+def report_of(scenario, fills):
+    prints, fills = simulate(scenario, Desk(fills))
+    return build_report([prints], fills, Settings())
+
+
+def excess(report, origin, horizon_s):
+    [one] = [x for x in report.linkage if (x.measured_from, x.horizon_s) == (origin, horizon_s)]
+    return one.gap_bps.excess
+
+
+def test_harmless_fills_that_chase_bursts_give_no_evidence_at_the_stated_rate():
+    gaps = []
+    for seed in range(30):
+        prints = markets.quotes(markets.TRENDING, seed)
+        fills = markets.chasing_fills(prints, 400, np.random.default_rng(seed))
+        gaps.append(markets.primary_gap(prints, fills))
+    tested = [gap.excess for gap in gaps if gap.excess.low is not None]
+    assert len(tested) >= 25
+    # At 2.5%, four or more of thirty has a chance of 0.6%.
+    assert sum(one.is_above(0) for one in tested) <= 3
+    in_margins = [one.value / (one.high - one.value) for one in tested]
+    assert abs(np.mean(in_margins)) < 0.25 and np.std(in_margins) < 0.65
+    # Without the placebos these fills would look guilty.
+    assert np.mean([gap.fills.value for gap in gaps]) > 0.5
+
+
+def test_a_planted_effect_is_found_at_its_true_size():
+    # A tick is 0.5 bp. The echo is 3 ticks more than an ordinary print, and nothing follows it.
+    leak = Leak(share=1, echo_ticks=4, follow_ticks=0)
+    report = report_of(Scenario(leak=leak), 900)
+    assert report.verdict.finding == "predicts_cost"
+    assert "do follow" in report.verdict.timing
+    assert report.verdict.excess_bps.value == pytest.approx(1.3, abs=0.4)
+    assert excess(report, "answer", 1).value == pytest.approx(0, abs=0.2)
+
+
+def test_what_follows_the_echo_shows_after_the_answering_print():
+    assert excess(report_of(SCENARIOS["leaky"], 600), "answer", 1).is_above(0.2)
+
+
+def test_a_rival_buyer_costs_money_but_is_not_predicted_by_the_signal():
+    report = report_of(SCENARIOS["rival"], 600)
+    assert report.verdict.finding == "no_evidence"
+    assert all(group.markout_bps.fills.is_above(0) for group in report.linkage[1].groups)
+
+
+def test_a_short_session_has_too_few_fills():
+    verdict = report_of(SCENARIOS["leaky"], 25).verdict
+    assert (verdict.finding, verdict.excess_bps.low) == ("too_few_fills", None)
+
+
+def test_prints_that_can_be_read_only_once_are_refused():
+    with pytest.raises(TypeError, match="twice"):
+        build_report(iter([]), [], Settings())
