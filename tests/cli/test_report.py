@@ -32,6 +32,14 @@ def test_refused_rows_are_noted_on_the_page():
     assert "refused" in Path("report.html").read_text()
 
 
+def test_the_page_says_why_no_fill_could_be_scored():
+    main(["simulate", "--out", "old", "--fills", "5", "--start", "2020-01-01T00:00:00Z"])
+    assert main(["report", *FILES[:3], "old/fills.csv"]) == 0
+    overlap, unscored = json.loads(Path("report.json").read_bytes())["summary"]["warnings"]
+    assert "2020" in overlap and unscored.startswith("5 of 5 fills have no score")
+    assert unscored in Path("report.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

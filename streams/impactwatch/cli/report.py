@@ -21,13 +21,18 @@ def run(args: argparse.Namespace) -> None:
     settings = options.settings_from(args)
     page, figures = _outputs(args)
     prints, fills = inputs.open_inputs(args)
+    from impactwatch.backtest.readers.overlap import overlap_warnings
     from impactwatch.backtest.report import build_report, render
 
-    refused = {"prints": prints.refused, "fills": fills.refused}
-    notes = [
-        f"Rows of the {role} file that were refused: {n:,}" for role, n in refused.items() if n
-    ]
-    report = build_report(prints, fills, settings, notes, inputs.with_progress)
+    # The readers have told the terminal; whoever is sent the page must know too.
+    told = list(overlap_warnings(prints.spans, fills))
+    if refused := prints.refused + fills.refused:
+        told.append(f"rows of the input files that were refused: {refused:,}")
+    if args.stand_in:
+        told.append(f"public executions stand in for fills, taken from the {args.stand_in} side")
+    report = build_report(prints, fills, settings, told, inputs.with_progress)
+    for warning in report.summary.warnings[len(told) :]:
+        inputs.warn(warning)
     page.write_text(render(report), encoding="utf-8")
     figures.write_bytes(report.to_json())
     verdict = report.verdict

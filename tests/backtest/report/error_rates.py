@@ -13,6 +13,7 @@ import numpy as np
 from impactwatch.backtest.readers import read_prints
 from impactwatch.backtest.simulator import SCENARIOS, Desk, Leak, Scenario, simulate
 from impactwatch.events.prints import PrintBatch
+from impactwatch.units import MILLISECOND
 from tests.backtest.report import markets
 
 FILLS = 600
@@ -37,8 +38,16 @@ def harmless(name, runs, quotes):
         measure(f"{name}, {place.__name__}", runs, make)
 
 
+def on_a_millisecond_clock(seed):
+    prints = markets.quotes(markets.TRENDING, seed)
+    fills = markets.chasing_fills(prints, FILLS, np.random.default_rng(seed))
+    floored = [fill._replace(ts=fill.ts - fill.ts % MILLISECOND) for fill in fills]
+    return replace(prints, ts=prints.ts - prints.ts % MILLISECOND), floored
+
+
 def simulated(runs):
     harmless("simulated", runs, lambda seed: markets.quotes(markets.TRENDING, seed))
+    measure("millisecond clock, chasing_fills", runs, on_a_millisecond_clock)
     scenarios = {
         "rival buyer": SCENARIOS["rival"],
         "leak": SCENARIOS["leaky"],

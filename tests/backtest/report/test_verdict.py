@@ -4,6 +4,7 @@ import pytest
 from impactwatch.backtest.report import build_report
 from impactwatch.backtest.simulator import SCENARIOS, Desk, Leak, Scenario, simulate
 from impactwatch.settings import Settings
+from impactwatch.units import SECOND
 from tests.backtest.report import markets
 
 
@@ -53,9 +54,26 @@ def test_a_rival_buyer_costs_money_but_is_not_predicted_by_the_signal():
     assert all(group.markout_bps.fills.is_above(0) for group in report.linkage[1].groups)
 
 
-def test_a_short_session_has_too_few_fills():
-    verdict = report_of(SCENARIOS["leaky"], 25).verdict
+@pytest.mark.parametrize(
+    ("desk", "headline"),
+    [
+        (Desk(25), "Too few fills"),
+        (Desk(500, mean_gap_s=0.4), "Too short a time"),
+        (Desk(150, venues=("LEAKY",)), "Nearly every fill"),
+    ],
+)
+def test_without_enough_to_compare_it_says_what_is_lacking(desk, headline):
+    prints, fills = simulate(Scenario(leak=Leak(share=1, delay_s=0.0002)), desk)
+    verdict = build_report([prints], fills, Settings()).verdict
     assert (verdict.finding, verdict.excess_bps.low) == ("too_few_fills", None)
+    assert verdict.headline.startswith(headline)
+
+
+def test_a_coarse_fill_clock_is_warned_of():
+    prints, fills = simulate(SCENARIOS["leaky"], Desk(40))
+    coarse = [fill._replace(ts=fill.ts // SECOND * SECOND) for fill in fills]
+    [warning] = build_report([prints], coarse, Settings()).summary.warnings
+    assert "stamped only to 1 s" in warning
 
 
 def test_prints_that_can_be_read_only_once_are_refused():

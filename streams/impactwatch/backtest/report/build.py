@@ -46,7 +46,7 @@ def build_report(
     warnings: Sequence[str] = (),
     progress: Callable[[Prints, str], Iterable[PrintBatch]] = lambda prints, _: prints,
 ) -> Report:
-    """Both inputs are in time order, and `prints` is read twice. `warnings` join the notes.
+    """Both inputs are in time order, and `prints` is read twice. `warnings` join its own.
 
     `progress` wraps each reading of the prints, and is told what it is for.
     """

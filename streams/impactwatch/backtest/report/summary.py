@@ -27,7 +27,8 @@ class Summary(msgspec.Struct, frozen=True):
     statuses: dict[str, int]
     scored: int
     moments: int  # scored fills, with each sweep counted once
-    notes: list[str]
+    warnings: list[str]  # reasons to doubt the figures
+    notes: list[str]  # what was left out or changed
 
 
 def summary(ledger: Ledger, recording: Recording, sample: Sample, warnings: list[str]) -> Summary:
@@ -41,7 +42,8 @@ def summary(ledger: Ledger, recording: Recording, sample: Sample, warnings: list
         dict(statuses.most_common()),
         len(sample.scored),
         len(sample.matched),
-        [*warnings, *_left_out(ledger, statuses, sample), *_doubts(recording)],
+        [*warnings, *_doubts(ledger, recording, sample)],
+        list(_left_out(ledger, statuses, sample)),
     )
 
 
@@ -59,9 +61,11 @@ def _left_out(ledger: Ledger, statuses: Counter[str], sample: Sample) -> Iterato
     return (f"{what}: {count:,}" for what, count in counts.items() if count)
 
 
-def _doubts(recording: Recording) -> Iterator[str]:
+def _doubts(ledger: Ledger, recording: Recording, sample: Sample) -> Iterator[str]:
+    if (unscored := len(ledger.fills) - len(sample.scored)) > len(sample.scored):
+        yield f"{unscored:,} of {len(ledger.fills):,} fills have no score; the notes say why"
     for warning, count in recording.warnings.most_common(_NAMED):
-        yield f"For {count:,} of the scores, {warning}"
+        yield f"for {count:,} of the scores, {warning}"
     if failed := sorted(recording.uncalibrated):
         more = f" and {len(failed) - _NAMED:,} more" if len(failed) > _NAMED else ""
-        yield f"The model at times failed its self-check on {', '.join(failed[:_NAMED])}{more}"
+        yield f"the model at times failed its self-check on {', '.join(failed[:_NAMED])}{more}"

@@ -11,11 +11,7 @@ from impactwatch.backtest.report.sample import PRIMARY_HORIZON_S
 
 Finding = Literal["predicts_cost", "no_evidence", "too_few_fills"]
 
-_HEADLINES: dict[Finding, str] = {
-    "predicts_cost": "The signal predicts cost in this data",
-    "no_evidence": "No evidence that the signal predicts cost",
-    "too_few_fills": "Too few fills to tell",
-}
+_PLENTY_OF_FILLS = 100
 
 
 class Verdict(msgspec.Struct, frozen=True):
@@ -31,12 +27,14 @@ def verdict(linkages: list[Linkage], calibration: Calibration) -> Verdict:
     [primary] = [
         one for one in linkages if (one.measured_from, one.horizon_s) == ("fill", PRIMARY_HORIZON_S)
     ]
-    excess = primary.gap_bps.excess
-    finding: Finding = "predicts_cost" if excess.is_above(0) else "no_evidence"
+    excess, timing = primary.gap_bps.excess, _timing(calibration)
     if excess.low is None:
-        finding = "too_few_fills"
-    explanation = _shortfall(primary) if excess.low is None else _result(primary)
-    return Verdict(finding, _HEADLINES[finding], explanation, _timing(calibration), excess)
+        return Verdict("too_few_fills", *_shortfall(primary), timing, excess)
+    if excess.is_above(0):
+        headline = "The signal predicts cost in this data"
+        return Verdict("predicts_cost", headline, _result(primary), timing, excess)
+    headline = "No evidence that the signal predicts cost"
+    return Verdict("no_evidence", headline, _result(primary), timing, excess)
 
 
 def _timing(calibration: Calibration) -> str | None:
@@ -65,11 +63,17 @@ def _result(primary: Linkage) -> str:
     )
 
 
-def _shortfall(primary: Linkage) -> str:
-    surprising, *others = (group.fills for group in primary.groups)
-    return (
+def _shortfall(primary: Linkage) -> tuple[str, str]:
+    surprising = primary.groups[0].fills
+    others = sum(group.fills for group in primary.groups[1:])
+    headline = "Too few fills to tell"
+    if min(surprising, others) >= _PLENTY_OF_FILLS:
+        headline = "Too short a time to tell"
+    elif surprising >= _PLENTY_OF_FILLS:
+        headline = "Nearly every fill is surprising, which leaves too few to compare"
+    return headline, (
         "The test compares surprising fills with the others, and needs each kind in at least "
-        f"{MIN_BLOCKS} separate periods of {block_seconds(primary.horizon_s):g} s. Of the fills "
-        f"with a score, a markout and a placebo, this data has {surprising:,} surprising and "
-        f"{sum(others):,} others. A few hundred fills over half an hour or more will usually do."
+        f"{MIN_BLOCKS} separate periods of {block_seconds(primary.horizon_s):g} s. A few hundred "
+        "fills over half an hour or more will usually do. Of the fills with a score, a markout and "
+        f"a placebo, this data has {surprising:,} surprising and {others:,} other."
     )

@@ -33,6 +33,7 @@ def _verdict(report: Report) -> Html:
         tag("p.kicker", tag("b", "impactwatch report"), tag("span", _subject(report.summary))),
         tag("h1", report.verdict.headline),
         tag("p.explanation", report.verdict.explanation, " ", report.verdict.timing),
+        (tag("p.warning", tag("b", "Warning: "), text) for text in report.summary.warnings),
         _key_figures(report) if report.summary.scored else None,
     )
 
@@ -99,10 +100,11 @@ def _notes(report: Report) -> Html:
     detector = report.detector
     return section(
         "Notes",
-        "Intervals are 95%. The verdict rests on one test, fixed in advance, which harmless fills "
-        f"should pass only {TAIL:.1%} of the time; among the other intervals, expect one in "
-        "twenty to miss. A link with cost does not show that fills cause it, nor that slowing down "
-        "would save it. On simulated data the report shows only that the method works.",
+        "Intervals are 95%, and are left out where the data is too thin. The verdict rests on one "
+        f"test, fixed in advance, that is set to blame harmless fills {TAIL:.1%} of the time; of "
+        "the other intervals, expect one in twenty to miss. A link with cost does not show that "
+        "fills cause it, nor that slowing down would save it. On simulated data the report shows "
+        "only that the method works.",
         tag("ul.notes", (tag("li", note) for note in report.summary.notes)),
         tag(
             "p.note",

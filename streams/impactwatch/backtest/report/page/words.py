@@ -32,7 +32,7 @@ def point(estimate: Estimate, form: Callable[[float], str] = bp, unit: str = "")
 
 def interval(estimate: Estimate, form: Callable[[float], str] = bp) -> str:
     if estimate.low is None or estimate.high is None:
-        return "too few for an interval"
+        return "no interval"
     return f"{form(estimate.low)} to {form(estimate.high)}"
 
 
