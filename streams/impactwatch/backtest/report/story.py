@@ -1,7 +1,7 @@
 """What happened during an order, thinned to what a chart can show. Times are seconds into it."""
 
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 import msgspec
@@ -11,7 +11,7 @@ from impactwatch.backtest.report.recording import Recording, groups
 from impactwatch.backtest.report.tape import Floats, Ints, Tape
 from impactwatch.events.fills import Fill
 from impactwatch.events.outputs import Action, Throttle
-from impactwatch.events.scope import Dimension, Scope, scope_key
+from impactwatch.events.scope import Dimension, Scope, narrowing, scope_key
 from impactwatch.units import SECOND
 
 _STORIES = 5
@@ -69,11 +69,7 @@ def _story(order: dict[str, Fill], recording: Recording) -> Story:
     start, end = first.ts - margin, last.ts + margin
     tape = recording.tapes[first.symbol]
 
-    own = _scope(first, "order_id")
-    scopes = (_scope(fill, field) for fill in order.values() for field in _ROUTE_FIELDS)
-    routes = {scope_key(scope): scope for scope in scopes if len(scope) > 2}
-    threads = [_thread(scope, recording, start, end) for scope in routes.values()]
-    threads.sort(key=lambda t: (any(s.action == "slow_down" for s in t.spells), t.peak_evidence))
+    own = _thread(_scope(first, "order_id"), recording, start, end)
     drawn = list(order.items())[:: -(len(order) // -_FILLS_DRAWN)]
     return Story(
         start,
@@ -81,8 +77,18 @@ def _story(order: dict[str, Fill], recording: Recording) -> Story:
         len(order),
         _mids(tape, start, end),
         [((f.ts - start) / SECOND, _price(f, tape), recording.scores[key].p) for key, f in drawn],
-        [_thread(own, recording, start, end), *threads[::-1][:_ROUTES]],
+        [own, *_routes(list(order.values()), recording, start, end)[:_ROUTES]],
     )
+
+
+def _routes(order: list[Fill], recording: Recording, start: int, end: int) -> list[Thread]:
+    """The most suspect first. One that took every fill only repeats the order, unless slowed."""
+    scopes = [_scope(fill, field) for fill in order for field in _ROUTE_FIELDS]
+    uses = Counter(map(scope_key, scopes))
+    routes = {scope_key(scope): scope for scope in scopes if narrowing(scope)}
+    threads = (_thread(scope, recording, start, end) for scope in routes.values())
+    telling = [one for one in threads if one.spells or uses[scope_key(one.scope)] < len(order)]
+    return sorted(telling, key=lambda one: (not one.spells, -one.peak_evidence))
 
 
 def _scope(fill: Fill, field: Dimension) -> Scope:

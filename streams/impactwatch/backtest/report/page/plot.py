@@ -7,6 +7,8 @@ from typing import NamedTuple, Self
 from impactwatch.backtest.report.intervals import Estimate
 from impactwatch.backtest.report.page.markup import Content, Html, tag
 
+_MOST_TICKS = 6
+
 
 class Axis(NamedTuple):
     low: float
@@ -22,8 +24,10 @@ class Axis(NamedTuple):
         pad = (max(known) - min(known)) * 0.06 or abs(known[0]) * 0.001 or 1.0
         pad = max(pad, abs(known[0]) * 1e-9)
         low, high = min(known) - pad, max(known) + pad
-        decade = 10.0 ** math.floor(math.log10((high - low) / 5))
-        step = next(m * decade for m in (1, 2, 5, 10) if (high - low) / (m * decade) <= 5)
+        decade = 10.0 ** math.floor(math.log10((high - low) / _MOST_TICKS))
+        step = next(
+            m * decade for m in (1, 2, 5, 10, 20) if (high - low) / (m * decade) <= _MOST_TICKS
+        )
         rounds = range(math.ceil(low / step), math.floor(high / step) + 1)
         return cls(low, high, [(n * step, form(n * step)) for n in rounds])
 
