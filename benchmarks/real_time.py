@@ -1,0 +1,139 @@
+"""Latency and failover under 10,000 quotes a second, beside a bare two-hop relay.
+
+Probe symbols ride along with the load. Each probe fill is answered at once, and commands are set
+to be renewed on every fill, so each answering print gives one command with that print's time.
+"""
+
+import random
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import count, pairwise
+from pathlib import Path
+
+import numpy as np
+import orjson
+
+from benchmarks.catch_up import PARTITIONS
+from benchmarks.market import START_TS, Market
+from impactwatch.events.fills import Fill
+from impactwatch.kafka.producer import Producer
+from impactwatch.kafka.reader import TopicReader
+from impactwatch.kafka.topics import create_topics
+from impactwatch.settings import Settings
+from impactwatch.units import MICROSECOND, MILLISECOND, SECOND
+from tests.support.topics import delete_topics, unique_settings
+from tests.support.workers import Worker
+
+RATE = 10_000
+_PROBES = [f"PROBE{n}" for n in range(12)]
+_PROBE_EVERY_NS = 25 * MILLISECOND
+_SETTLE_S = 10
+
+_Message = tuple[int, str, str, bytes, bool]  # when due, topic, key, value, whether it answers
+
+
+def report(broker: str, seconds: int) -> None:
+    with _topics(broker) as settings, ExitStack() as stack:
+        hops = settings.topics.prints, settings.topics.evidence, settings.topics.commands
+        for source, target in pairwise(hops):
+            command = [sys.executable, "-m", "benchmarks.peers", "relay", broker, source, target]
+            stack.callback(stack.enter_context(subprocess.Popen(command)).kill)
+        _show("bare two-hop relay", _play(settings, seconds))
+    for name, roles in (("one process", ["all"]), ("two processes", ["detector", "controller"])):
+        with _topics(broker) as settings, _workers(settings, roles):
+            _show(f"answering print to command, {name}", _play(settings, seconds))
+    with _topics(broker) as settings, _workers(settings, ["all", "all"]) as workers:
+        # Just before a checkpoint is due, so that there is most to read again.
+        threading.Timer(_SETTLE_S + 9, workers[0].kill).start()
+        longest_s = max(_play(settings, 35)) / 1000
+        print(f"{'longest wait for a command across kill -9':45}{longest_s:9.1f} s")
+
+
+@contextmanager
+def _topics(broker: str) -> Iterator[Settings]:
+    settings = unique_settings(broker).with_values({"controller.command_ttl_s": 0.001})
+    create_topics(settings, PARTITIONS)
+    yield settings
+    delete_topics(settings)
+
+
+@contextmanager
+def _workers(settings: Settings, roles: list[str]) -> Iterator[list[Worker]]:
+    with tempfile.TemporaryDirectory() as directory, ExitStack() as stack:
+        workers = [
+            stack.enter_context(Worker(settings, Path(directory, str(n)), role))
+            for n, role in enumerate(roles)
+        ]
+        for worker in workers:
+            worker.await_log("took partition")
+        yield workers
+
+
+def _play(settings: Settings, seconds: int) -> list[float]:
+    """Milliseconds from sending each answering print to reading its command."""
+    preparing_ns = (seconds + _SETTLE_S) * SECOND // 10
+    start = time.time_ns() + preparing_ns
+    script = sorted(_script(settings, start, seconds + _SETTLE_S), key=lambda message: message[0])
+    sent: dict[int, int] = {}
+    read: dict[int, int] = {}
+    done = threading.Event()
+
+    def listen(reader: TopicReader) -> None:
+        while not done.is_set():
+            records, now = reader.poll(), time.time_ns()
+            for record in records:
+                read.setdefault(orjson.loads(record.value or b"")["ts"], now)
+
+    topics = settings.topics
+    with (
+        TopicReader(settings.kafka, [topics.commands]) as reader,
+        Producer(settings.kafka, [topics.prints, topics.fills], linger_ms=1) as producer,
+    ):
+        listener = threading.Thread(target=listen, args=[reader])
+        listener.start()
+        for due, topic, key, value, answers in script:
+            if (early_ns := due - time.time_ns()) > 0:
+                producer.poll()
+                time.sleep(max(early_ns, MILLISECOND) / SECOND)
+            if answers and due > start + _SETTLE_S * SECOND:
+                sent[orjson.loads(value)["ts"]] = time.time_ns()
+            producer.send(topic, key, value)
+        time.sleep(2)
+        done.set()
+        listener.join()
+    return [(read[ts] - sent_at) / MILLISECOND for ts, sent_at in sent.items()]
+
+
+def _script(settings: Settings, start: int, seconds: int) -> Iterator[_Message]:
+    topics, shift, rng = settings.topics, start - START_TS, random.Random(1)
+    prints, fills = Market(rate=RATE).take(RATE * seconds)
+    for topic, rows in ((topics.fills, fills), (topics.prints, prints.rows())):
+        for row in rows:
+            value = orjson.dumps(row.to_record() | {"ts": row.ts + shift})
+            yield row.ts + shift, topic, row.symbol, value, False
+
+    def quote(due: int, symbol: str, ts: int, bid: int, answers: bool = False) -> _Message:
+        value = orjson.dumps({"symbol": symbol, "ts": ts, "bid": bid, "ask": bid + 1})
+        return due, topics.prints, symbol, value, answers
+
+    for number in count(-60 * len(_PROBES)):  # those before the start warm the probes up
+        symbol = _PROBES[number % len(_PROBES)]
+        ts = start + number * _PROBE_EVERY_NS + rng.randrange(_PROBE_EVERY_NS)
+        if ts > start + seconds * SECOND:
+            return
+        if number >= 0:
+            fill = Fill(f"P{number}", symbol, ts, "buy", 1000.0, 1.0)
+            yield ts, topics.fills, symbol, orjson.dumps(fill.to_record()), False
+        yield quote(ts + 20 * MILLISECOND, symbol, ts + 100 * MICROSECOND, 1001, answers=True)
+        fall_ts = ts + rng.randrange(30 * MILLISECOND, 250 * MILLISECOND)
+        yield quote(fall_ts, symbol, fall_ts, 1000)
+
+
+def _show(name: str, delays_ms: list[float]) -> None:
+    p50, p99 = np.percentile(delays_ms, [50, 99])
+    print(f"{name:45}p50 {p50:5.1f} ms  p99 {p99:5.1f} ms  ({len(delays_ms)} probes)", flush=True)
