@@ -104,6 +104,10 @@ def test_one_absurd_timestamp_is_ignored(wild):
     assert kinds([quote(wild, 250.0), quote(20, 100.01), quote(21, 100.0)]) == "up down"
 
 
+def test_a_resent_block_of_old_quotes_does_not_overrule_a_settled_clock():
+    assert kinds([*metronome(0, 40), quote(100, 100.01)], before=metronome(0, 100)) == "up"
+
+
 def test_a_clock_that_was_believed_wrongly_is_overruled_and_fills_are_scored_again():
     rows = [quote(10**8, 100.0), *metronome(0, 60)]
     assert "restart resume" in kinds(rows, before=[])

@@ -95,6 +95,13 @@ def test_timing_overrides_drift():
     assert actions(events)[0] == "speed_up" and actions(events)[-1] == "slow_down"
 
 
+def test_drift_that_our_own_leak_caused_is_no_reason_to_hurry_afterwards():
+    rng = np.random.default_rng(9)
+    pushed = np.concatenate([echoes(rng, TIMES[:40]) + n * SECOND // 2 for n in range(5)])
+    market = tape(np.r_[arrivals(rng, 1, 0, 620), pushed], arrivals(rng, 1, 0, 620))
+    assert actions(run(market, fills_at(TIMES))) == ["slow_down", "normal"]
+
+
 def test_our_own_mechanical_moves_are_not_a_reason_to_hurry():
     rng = np.random.default_rng(8)
     market = tape(np.r_[arrivals(rng, 0.2, 0, 620), TIMES], arrivals(rng, 0.2, 0, 620))

@@ -21,7 +21,8 @@ MAX_ROWS_PER_STEP = 16_384
 _MAX_DISORDER_NS = SECOND
 _GAP_IN_USUAL_SILENCES = 100
 LONGEST_SILENCE_NS = 3600 * SECOND
-_ROWS_TO_OVERRULE_CLOCK = 8
+# The clock is overruled by as many rows in a row as have borne it out since it last jumped.
+_FEWEST_ROWS_TO_OVERRULE, _MOST_ROWS_TO_OVERRULE = 8, 10_000
 _PRICE_TOLERANCE = 1e-11
 _UNSTATED, _OPEN, _GAP = (MarketStatus[name].value for name in ("UNSTATED", "OPEN", "GAP"))
 
@@ -31,6 +32,7 @@ BOOK = np.dtype(
         ("usual_silence", "f8"),
         ("silences", "i8"),
         ("jump_unconfirmed", "i8"),
+        ("rows_since_jump", "i8"),
         ("rows_far_behind", "i8"),
         ("announces_opens", "i8"),
         ("halted", "i8"),
@@ -107,7 +109,7 @@ def _read(
 
         if ts >= book.clock - min_gap:
             book.rows_far_behind = 0
-        elif book.rows_far_behind < _ROWS_TO_OVERRULE_CLOCK:
+        elif book.rows_far_behind < max(book.rows_since_jump, _FEWEST_ROWS_TO_OVERRULE):
             book.rows_far_behind += 1
         elif row > first:
             return row, count
@@ -155,6 +157,8 @@ def _longest_silence(book: Record, min_gap: int) -> float:
 @compiled
 def _advance_clock(book: Record, ts: int, min_gap: int) -> None:
     book.jump_unconfirmed = 0
+    jumped = ts - book.clock > min_gap
+    book.rows_since_jump = 0 if jumped else min(book.rows_since_jump + 1, _MOST_ROWS_TO_OVERRULE)
     if 0 < book.clock < ts:
         silence = min(ts - book.clock, _longest_silence(book, min_gap))
         book.silences += 1
@@ -186,7 +190,7 @@ def _suspend(book: Record) -> int:
 @compiled
 def _restart(book: Record, ts: int) -> None:
     _suspend(book)
-    book.clock, book.rows_far_behind = ts, 0
+    book.clock, book.rows_far_behind, book.rows_since_jump = ts, 0, 0
     book.print_ts[UP] = book.print_ts[DOWN] = 0
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import msgspec
 
 from impactwatch.engine import verdicts
+from impactwatch.engine.storage import decode_snapshot
 from impactwatch.engine.verdicts import NEUTRAL, CountedFill, Standing, Verdict
 from impactwatch.events.outputs import (
     SCHEMA_VERSION,
@@ -74,7 +75,7 @@ class Controller:
         return msgspec.msgpack.encode(self._symbols.get(symbol) or self._open(symbol))
 
     def restore(self, symbol: str, snapshot: bytes) -> None:
-        self._symbols[symbol] = msgspec.msgpack.decode(snapshot, type=dict[str, _LaneState])
+        self._symbols[symbol] = decode_snapshot(symbol, snapshot, dict[str, _LaneState])
 
     def _open(self, symbol: str) -> dict[str, _LaneState]:
         return self._symbols.setdefault(symbol, {"buy": _LaneState(), "sell": _LaneState()})

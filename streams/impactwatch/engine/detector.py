@@ -17,7 +17,7 @@ from impactwatch.engine.history import Histories
 from impactwatch.engine.market import MARKET
 from impactwatch.engine.markouts import MarkoutQueue, markout_events
 from impactwatch.engine.scopes import Policy
-from impactwatch.engine.storage import as_bytes, grown
+from impactwatch.engine.storage import as_bytes, decode_snapshot, grown
 from impactwatch.engine.tickets import Ticket, amendment_event, score_event, unscored
 from impactwatch.engine.trial import QUESTION, RESULT, Outcome, Result, run_trials
 from impactwatch.errors import StateError
@@ -129,7 +129,9 @@ class Detector:
 
     def restore(self, symbol: str, snapshot: bytes) -> None:
         """Take up a symbol that this detector has not yet seen."""
-        state = msgspec.msgpack.decode(snapshot, type=_Snapshot)
+        state = decode_snapshot(symbol, snapshot, _Snapshot)
+        if (len(state.book), len(state.history["market"])) != (BOOK.itemsize, MARKET.itemsize):
+            raise StateError(f"the state of {symbol} has a layout that this release does not know")
         for name, value in self._built_in_settings().items():
             if state.settings[name] != value:
                 raise StateError(

@@ -65,11 +65,16 @@ class Lane(msgspec.Struct):
         self.fill_ts = max(self.fill_ts, fill.ts)
         self.event_ts = max(self.event_ts, result.end)
         self.drift.advance(fill, result)
-        updates = []
-        for dimension, scope in self._touch_scopes(fill, policy, events):
+        touched, updates, blamed = self._touch_scopes(fill, policy, events), [], False
+        for dimension, scope in touched:
             if update := scope.count(ticket, result, self.fill_ts, self.drift, policy):
                 update["id"] = f"{ticket.id}-{dimension}"
                 updates.append(update)
+                blamed |= scope.e_value >= policy.threshold
+        if blamed:
+            # Drift that timing puts down to us must not later pass for someone else's.
+            for _, scope in touched:
+                scope.drift = scope.variation = 0.0
         self._emit(updates, events)
 
     def _withdraw(self, ticket: Ticket, policy: Policy, events: list[DetectorEvent]) -> None:

@@ -1,9 +1,21 @@
-"""Growable arrays of records, which is how compiled code holds many symbols at once."""
+"""How state is held: growable arrays of records in memory, and MessagePack in snapshots."""
 
-from typing import Any
+from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
+
+from impactwatch.errors import StateError
+
+State = TypeVar("State")
+
+
+def decode_snapshot(symbol: str, snapshot: bytes, kind: type[State]) -> State:
+    try:
+        return msgspec.msgpack.decode(snapshot, type=kind)
+    except msgspec.DecodeError as error:
+        raise StateError(f"the state of {symbol} cannot be read: {error}") from None
 
 
 def grown(array: NDArray[Any], length: int) -> NDArray[Any]:

@@ -1,10 +1,12 @@
 """From record bytes to inputs. A bad record is set aside with its cause, and stops nothing."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import chain
-from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
+import msgspec
 import numpy as np
 import orjson
 from numpy.typing import NDArray
@@ -12,7 +14,14 @@ from numpy.typing import NDArray
 from impactwatch.errors import InputError
 from impactwatch.events import fields
 from impactwatch.events.fills import Fill, parse_fill
-from impactwatch.events.prints import Print, PrintBatch, dictionary_encode, parse_print
+from impactwatch.events.prints import (
+    STATUS_WORDS,
+    MarketStatus,
+    Print,
+    PrintBatch,
+    dictionary_encode,
+    parse_print,
+)
 
 MAX_RECORD_BYTES = 2**20
 _REGISTRY_HEADER_BYTES = 5  # a zero, then the schema's id
@@ -20,6 +29,7 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 # Returns why a symbol cannot be taken here, or None.
 SymbolCheck = Callable[[str], str | None]
+Row = TypeVar("Row", Fill, Print)
 
 
 class Refusal(NamedTuple):
@@ -48,104 +58,134 @@ def decode_value(value: bytes | None) -> object:
     >>> decode_value(b"\\x00\\x00\\x00\\x00\\x07[1]")
     [1]
     """
-    if not value:
-        raise InputError("expected JSON, got an empty value or a tombstone")
-    if len(value) > MAX_RECORD_BYTES:
-        raise InputError(f"the record has {len(value):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
-    if value[0] == 0:
-        value = value[_REGISTRY_HEADER_BYTES:]
     try:
-        return orjson.loads(value.removeprefix(_BYTE_ORDER_MARK))
+        return orjson.loads(_payload(value))
     except orjson.JSONDecodeError as error:
         raise InputError(f"not valid JSON: {error}") from None
 
 
 def decode_fills(values: Sequence[bytes | None], check: SymbolCheck) -> DecodedFills:
-    return DecodedFills(*_decode_each(values, parse_fill, check))
+    decoded = DecodedFills([], [], [])
+    for record, value in enumerate(values):
+        fills = _parse_record(record, value, parse_fill, check, decoded.refusals)
+        decoded.fills.extend(fills)
+        decoded.records.extend([record] * len(fills))
+    return decoded
 
 
 def decode_prints(values: Sequence[bytes | None], check: SymbolCheck) -> DecodedPrints:
-    """Plain fetches are checked a column at a time; anything unusual, a record at a time."""
+    """Ordinary prints skip the dicts that orjson would build, which halves their cost.
+
+    Any other record, such as a heartbeat or a bad one, goes the long way by itself.
+    """
+    by_record = _decode_ordinary(values)
+    batch, records = _as_columns(by_record)
+    refused = [code for code, symbol in enumerate(batch.symbols) if symbol and check(symbol)]
+    doubtful = np.isnan(batch.bid) & np.isnan(batch.ask) & np.isnan(batch.price)
+    if refused:
+        doubtful |= np.isin(batch.symbol, refused)
+    unusual = set(records[doubtful].tolist())
+    refusals: list[Refusal] = []
+    if unusual:
+        for record in sorted(unusual):
+            by_record[record] = _parse_record(record, values[record], parse_print, check, refusals)
+        batch, records = _as_columns(by_record)
+    return DecodedPrints(batch, records, refusals)
+
+
+def _payload(value: bytes | None) -> bytes:
+    if not value:
+        raise InputError("expected JSON, got an empty value or a tombstone")
+    if len(value) > MAX_RECORD_BYTES:
+        raise InputError(f"the record has {len(value):,} bytes; the limit is {MAX_RECORD_BYTES:,}")
+    return value[_REGISTRY_HEADER_BYTES:] if value[0] == 0 else value.removeprefix(_BYTE_ORDER_MARK)
+
+
+def _parse_record(
+    record: int,
+    value: bytes | None,
+    parse: Callable[[object], Row],
+    check: SymbolCheck,
+    refusals: list[Refusal],
+) -> list[Row]:
     try:
-        batch, records = _decode_columns(values)
-        if not any(map(check, batch.symbols)):
-            return DecodedPrints(batch, records, [])
-    except (InputError, KeyError, TypeError, ValueError, OverflowError):
-        pass
-    rows, origins, refusals = _decode_each(values, parse_print, check)
-    return DecodedPrints(PrintBatch.from_rows(rows), np.array(origins, np.intp), refusals)
-
-
-def _decode_each(
-    values: Sequence[bytes | None], parse: Callable[[object], Fill | Print], check: SymbolCheck
-) -> tuple[list[Any], list[int], list[Refusal]]:
-    rows, records, refusals = [], [], []
-    for record, value in enumerate(values):
+        decoded = decode_value(value)
+    except InputError as error:
+        refusals.append(Refusal(record, str(error)))
+        return []
+    rows, causes = [], {}
+    for item, element in enumerate(decoded if isinstance(decoded, list) else [decoded]):
         try:
-            decoded = decode_value(value)
+            row = parse(element)
+            if cause := check(row.symbol):
+                raise InputError(cause)
+            rows.append(row)
         except InputError as error:
-            refusals.append(Refusal(record, str(error)))
-            continue
-        causes = {}
-        for item, element in enumerate(decoded if isinstance(decoded, list) else [decoded]):
-            try:
-                row = parse(element)
-                if cause := check(row.symbol):
-                    raise InputError(cause)
-            except InputError as error:
-                causes[item] = str(error)
-            else:
-                rows.append(row)
-                records.append(record)
-        if causes and isinstance(decoded, list):
-            first = next(iter(causes))
-            refusals.append(Refusal(record, f"item {first}: {causes[first]}", tuple(causes)))
-        elif causes:
-            refusals.append(Refusal(record, causes[0]))
-    return rows, records, refusals
+            causes[item] = str(error)
+    if causes and isinstance(decoded, list):
+        first = next(iter(causes))
+        refusals.append(Refusal(record, f"item {first}: {causes[first]}", tuple(causes)))
+    elif causes:
+        refusals.append(Refusal(record, causes[0]))
+    return rows
 
 
-def _decode_columns(values: Sequence[Any]) -> tuple[PrintBatch, NDArray[np.intp]]:
-    """Raises unless every row is a valid quote, or every row a valid trade, with no status."""
-    framed = values[0][:1] == b"\x00" or max(map(len, values)) > MAX_RECORD_BYTES
-    rows: list[Any] = list(map(decode_value if framed else orjson.loads, values))
-    records = np.arange(len(rows))
-    if list in set(map(type, rows)):
-        arrays = [row if type(row) is list else [row] for row in rows]
-        records = np.repeat(records, list(map(len, arrays)))
-        rows = list(chain.from_iterable(arrays))
-    if not rows:
-        raise ValueError
+_Price = Annotated[float, msgspec.Meta(gt=-fields.MAX_MAGNITUDE, lt=fields.MAX_MAGNITUDE)]
+_Name = Annotated[str, msgspec.Meta(min_length=1, max_length=fields.MAX_TEXT_LENGTH)]
 
-    prices = ("bid", "ask") if "bid" in rows[0] else ("price",)
-    symbols, symbol = dictionary_encode(list(map(itemgetter("symbol"), rows)))
-    columns: dict[str, Any] = {name: _numbers(rows, name, {float, int}) for name in prices}
-    ts = _numbers(rows, "ts", {int})
-    extras = set()
-    if sum(map(len, rows)) > len(rows) * (2 + len(prices)):
-        extras = set(chain.from_iterable(rows)).difference(prices)
-    if "venue" in extras:
-        columns["venues"], columns["venue"] = dictionary_encode([r.get("venue", "") for r in rows])
-    if "own" in extras:
-        columns["own"] = _typed([row.get("own", False) for row in rows], {bool})
-    names = _typed([*symbols, *columns.get("venues", ())], {str})
-    if (
-        not extras.isdisjoint(("bid", "ask", "price", "status"))
-        or not fields.MIN_TS <= ts.min() <= ts.max() < fields.MAX_TS
-        or max(abs(columns[name]).max() for name in prices) >= fields.MAX_MAGNITUDE
-        or max(map(len, names)) > fields.MAX_TEXT_LENGTH
-        or "" in symbols
-    ):
-        raise ValueError
+
+class _Ordinary(msgspec.Struct, gc=False):
+    """A print that `parse_print` would take just as it stands."""
+
+    symbol: _Name
+    ts: Annotated[int, msgspec.Meta(ge=fields.MIN_TS, lt=fields.MAX_TS)]
+    bid: _Price = math.nan
+    ask: _Price = math.nan
+    price: _Price = math.nan
+    venue: _Name = ""
+    own: bool = False
+    status: Literal["open", "trading", ""] = ""
+
+
+_NOT_ORDINARY = _Ordinary("", 0)  # has no price, so its record is looked at again
+_STATUS_CODES: dict[object, int] = {"": 0, **STATUS_WORDS, **{s.value: s for s in MarketStatus}}
+_decode = msgspec.json.Decoder(_Ordinary | list[_Ordinary]).decode
+_FAILURES = (InputError, msgspec.DecodeError, RecursionError, TypeError, UnicodeError)
+
+
+def _decode_ordinary(values: Sequence[Any]) -> list[Any]:
+    """For each record, a row or a list of rows."""
+
+    def unframed(value: bytes | None) -> Any:
+        try:
+            return _decode(_payload(value))
+        except _FAILURES:
+            return _NOT_ORDINARY
+
+    with suppress(*_FAILURES):
+        if max(map(len, values), default=0) <= MAX_RECORD_BYTES:
+            return list(map(_decode, values))
+    return list(map(unframed, values))
+
+
+def _as_columns(by_record: list[Any]) -> tuple[PrintBatch, NDArray[np.intp]]:
+    rows, records = by_record, np.arange(len(by_record))
+    if list in map(type, by_record):
+        arrays = [row if type(row) is list else [row] for row in by_record]
+        rows, records = list(chain.from_iterable(arrays)), records.repeat(list(map(len, arrays)))
+
+    def column(values: list[Any], dtype: type = np.float64) -> NDArray[Any]:
+        return np.fromiter(values, dtype, len(values))
+
+    symbols, symbol = dictionary_encode([row.symbol for row in rows])
+    columns: dict[str, Any] = {
+        "bid": column([row.bid for row in rows]),
+        "ask": column([row.ask for row in rows]),
+        "price": column([row.price for row in rows]),
+    }
+    if [True for row in rows if row.venue or row.own or row.status]:
+        columns["venues"], columns["venue"] = dictionary_encode([row.venue for row in rows])
+        columns["own"] = column([row.own for row in rows], np.bool_)
+        columns["status"] = column([_STATUS_CODES[row.status] for row in rows], np.int8)
+    ts = column([row.ts for row in rows], np.int64)
     return PrintBatch.from_columns(symbols, ts, symbol=symbol, **columns), records
-
-
-def _numbers(rows: list[Any], name: str, types: set[type]) -> NDArray[Any]:
-    column = _typed(list(map(itemgetter(name), rows)), types)
-    return np.fromiter(column, np.float64 if float in types else np.int64, len(column))
-
-
-def _typed(column: list[Any], types: set[type]) -> list[Any]:
-    if not types.issuperset(map(type, column)):
-        raise TypeError
-    return column

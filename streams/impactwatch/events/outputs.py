@@ -74,7 +74,7 @@ class Evidence(Event):
     ]
     fills: Annotated[int, doc("Fills counted in e_value since the scope opened.")]
     duration_ns: Annotated[int | None, doc("From the fill to its answer; null without one.")]
-    drift_bps: Annotated[float | None, doc("Recent price drift; positive is adverse.")]
+    drift_bps: Annotated[float | None, doc("Recent adverse drift, since the last alarm.")]
     drift_z: Annotated[float, doc("That drift over the volatility realised with it.")]
     calibrated: Annotated[bool, doc("Whether the symbol's self-check passed at the fill.")]
     settings_id: Annotated[str, doc("Fingerprint of the detector settings.")]

@@ -1,9 +1,11 @@
 """Market data, held as columns: the `market-prints` topic."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -178,8 +180,9 @@ class PrintBatch:
 
 def dictionary_encode(names: Sequence[str]) -> tuple[list[str], NDArray[np.int32]]:
     """The distinct names in order of appearance, and each row's index among them."""
-    codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
-    return list(codes), np.fromiter(map(codes.__getitem__, names), np.int32, len(names))
+    codes: dict[str, int] = defaultdict(count().__next__)
+    column = np.fromiter([codes[name] for name in names], np.int32, len(names))
+    return list(codes), column
 
 
 def end_of_data(last_ts: Mapping[str, int]) -> PrintBatch:

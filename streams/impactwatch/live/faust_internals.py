@@ -14,11 +14,13 @@ import shutil
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import aiokafka
 import faust
 import rocksdict
+from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
 from faust.stores import rocksdb
 from faust.transport.drivers import aiokafka as driver
@@ -34,6 +36,9 @@ POLL_S = 0.1
 _ROUND_LOST_AFTER_S = 1.0
 _RECORDS_PER_ROUND = 30_000
 T = TypeVar("T")
+
+# aiokafka copies each decoded record into a dataclass, at more cost than decoding it.
+PartitionRecords._consumer_record = lambda _, partition, record: record
 
 
 @dataclass(slots=True)
@@ -167,8 +172,12 @@ class _RoundConsumer(driver.Consumer):
         partitions = self.link.assigned_partitions()
         if partitions and self.link.is_ready:
             tp = TP(self.link.input_topics[0], min(partitions))
-            yield tp, _message(tp, polled, self.app.consumer_generation_id)
+            yield tp, self._to_message(tp, SimpleNamespace(offset=0, key=None, value=polled))
             await _until_handled(polled)
+
+    def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
+        contents = record.offset, 0.0, 0, None, record.key, record.value, None
+        return ConsumerMessage(*tp, *contents, generation_id=self.app.consumer_generation_id)
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         changelogs = [tp for tp in active_partitions or () if self._is_changelog_tp(tp)]
@@ -178,10 +187,6 @@ class _RoundConsumer(driver.Consumer):
         self._polling = polling = self.in_thread(request)
         await asyncio.wait([polling])
         return {} if polling.cancelled() else polling.result()
-
-
-def _message(tp: TP, value: Any, generation: int) -> ConsumerMessage:
-    return ConsumerMessage(*tp, 0, 0.0, 0, None, None, value, None, generation_id=generation)
 
 
 async def _until_handled(polled: Round) -> None:
