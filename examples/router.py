@@ -1,31 +1,27 @@
 """A small order router that follows impactwatch, trading against the simulator over Kafka.
 
-    python examples/router.py                      # starts its own broker and worker
+    python examples/router.py                      # starts its own broker and workers
     python examples/router.py --broker HOST:PORT   # uses yours; not for production topics
 
 It buys on three venues. One of them leaks for a while, and the router is not told which.
 """
 
 import argparse
-import os
 import random
-import subprocess
 import sys
-import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 
 from impactwatch.backtest.feed import Publisher
 from impactwatch.backtest.merge import Step
 from impactwatch.backtest.simulator import Leak, Market, Scenario
 from impactwatch.cli import options
+from impactwatch.demo.stack import local_stack
 from impactwatch.errors import BrokerError, ImpactwatchError
-from impactwatch.kafka.embedded import embedded_broker
-from impactwatch.kafka.topics import create_topics
 from impactwatch.router import RouterClient
-from impactwatch.settings import ENV_PREFIX, Settings
+from impactwatch.settings import Settings
 from impactwatch.units import SECOND, nanoseconds
 
 VENUES = ("NORTH", "SOUTH", "LEAKY")
@@ -96,21 +92,6 @@ def await_controller(client: RouterClient, symbol: str, timeout_s: float = 180) 
         time.sleep(0.1)
 
 
-@contextmanager
-def own_stack() -> Iterator[Settings]:
-    """The embedded broker and a real worker."""
-    with embedded_broker() as broker, tempfile.TemporaryDirectory() as directory:
-        settings = Settings().with_values({"kafka.broker": broker})
-        create_topics(settings, partitions=1)
-        command = [sys.executable, "-m", "impactwatch", "run", "--broker", broker]
-        environment = {k: v for k, v in os.environ.items() if not k.startswith(ENV_PREFIX)}
-        with subprocess.Popen([*command, "--data-dir", directory], env=environment) as worker:
-            try:
-                yield settings
-            finally:
-                worker.terminate()
-
-
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description="A router, closed-loop against the simulator.")
     options.add_broker_option(parser)
@@ -133,7 +114,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             if getattr(args, "kafka.broker"):
                 settings = options.settings_from(args)
             else:
-                settings = stack.enter_context(own_stack())
+                settings = stack.enter_context(local_stack())
             trade(settings, args.symbol, args.minutes, args.speed, args.seed)
     except ImpactwatchError as error:
         sys.exit(f"router: {error}")

@@ -7,10 +7,10 @@ import pytest
 from impactwatch.cli import main
 from impactwatch.desk import override
 from impactwatch.desk.explain.timeline import Timeline
-from impactwatch.desk.offsets import Offsets
 from impactwatch.engine.pipeline import Pipeline
 from impactwatch.events.fills import Fill
 from impactwatch.events.prints import Print, PrintBatch
+from impactwatch.kafka.offsets import Offsets
 from impactwatch.kafka.producer import Producer
 from impactwatch.kafka.topics import create_topics
 from impactwatch.units import MILLISECOND, SECOND

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from urllib.request import urlopen
 
 from impactwatch.desk.alerts.webhooks import Webhook
-from impactwatch.desk.offsets import Offsets
 from impactwatch.kafka.embedded import free_port
+from impactwatch.kafka.offsets import Offsets
 from impactwatch.kafka.producer import Producer
 from tests.desk.builders import calibration, command
 from tests.desk.receiver import SECRET, receiver

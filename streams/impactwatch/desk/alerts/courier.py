@@ -7,10 +7,10 @@ import time
 from impactwatch.desk.alerts.metrics import AlertMetrics
 from impactwatch.desk.alerts.webhooks import Webhook
 from impactwatch.desk.bounded import Bounded
-from impactwatch.desk.offsets import Offsets
 from impactwatch.desk.records import decode_event
 from impactwatch.errors import BrokerError
 from impactwatch.events.alert import Alert
+from impactwatch.kafka.offsets import Offsets
 from impactwatch.kafka.reader import TopicReader
 from impactwatch.settings import Settings
 from impactwatch.units import nanoseconds

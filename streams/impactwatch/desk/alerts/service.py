@@ -18,10 +18,10 @@ from impactwatch.desk.alerts.ledger import Ledger
 from impactwatch.desk.alerts.metrics import AlertMetrics
 from impactwatch.desk.alerts.webhooks import webhooks_of
 from impactwatch.desk.dead_letters.letters import DeadLetter
-from impactwatch.desk.offsets import Offsets
 from impactwatch.desk.records import decode_event
 from impactwatch.errors import ImpactwatchError
 from impactwatch.events.alert import AlertKind
+from impactwatch.kafka.offsets import Offsets
 from impactwatch.kafka.producer import Producer
 from impactwatch.kafka.reader import Place, Record, TopicReader, read_range
 from impactwatch.monitoring.health import Health

@@ -9,13 +9,13 @@ import numpy as np
 
 from impactwatch.desk.explain.commands import find_command
 from impactwatch.desk.explain.timeline import Item, Timeline
-from impactwatch.desk.offsets import Offsets
 from impactwatch.desk.records import as_event
 from impactwatch.engine.book import Books
 from impactwatch.errors import InputError
 from impactwatch.events.fills import Fill, parse_fill
 from impactwatch.events.outputs import Action, Evidence, FillScore, Throttle
 from impactwatch.events.prints import PrintBatch, parse_print
+from impactwatch.kafka.offsets import Offsets
 from impactwatch.settings import DetectorSettings, Settings
 from impactwatch.units import SECOND, nanoseconds
 

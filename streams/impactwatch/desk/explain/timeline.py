@@ -9,9 +9,9 @@ from itertools import islice
 from statistics import median_high
 from typing import Any
 
-from impactwatch.desk.offsets import Offsets
 from impactwatch.errors import InputError
 from impactwatch.events.decode import decode_value
+from impactwatch.kafka.offsets import Offsets
 from impactwatch.kafka.partitioning import partition_for
 
 Item = dict[str, Any]

@@ -4,13 +4,13 @@ import threading
 import time
 from typing import Self
 
-from impactwatch.desk.offsets import Offsets
 from impactwatch.desk.records import decode_event
 from impactwatch.desk.view.board import Board
 from impactwatch.desk.view.model import Notice, View
 from impactwatch.desk.view.present import Presenter
 from impactwatch.desk.wording import clock_time, counted
 from impactwatch.errors import BrokerError
+from impactwatch.kafka.offsets import Offsets
 from impactwatch.kafka.reader import Place, Record, TopicReader
 from impactwatch.kafka.topics import check_topics
 from impactwatch.monitoring.text import printable

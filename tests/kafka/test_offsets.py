@@ -1,6 +1,6 @@
 import time
 
-from impactwatch.desk.offsets import Offsets
+from impactwatch.kafka.offsets import Offsets
 from impactwatch.kafka.producer import Producer
 
 
