@@ -7,6 +7,7 @@ import pytest
 from impactwatch import api
 from impactwatch.backtest.readers import read_inputs
 from impactwatch.backtest.replay import replay
+from impactwatch.backtest.simulator import SCENARIOS, Desk, simulate
 from impactwatch.errors import InputError
 from tests.backtest.markets import leaky_market
 
@@ -51,3 +52,13 @@ def test_compare_gives_a_row_for_each_combination():
 def test_other_objects_are_refused():
     with pytest.raises(InputError, match=r"fills: expected a path .* got list"):
         api.replay(PRINTS, [])
+
+
+def test_a_report_on_simulated_tables_finds_the_leaky_venue():
+    prints, fills = simulate(SCENARIOS["leaky"], Desk(fills=200))
+    tables = [
+        pa.Table.from_pylist([r.to_record() for r in rows]) for rows in (prints.rows(), fills)
+    ]
+    report = api.report(*tables)
+    assert report.rankings["venue"][0].name == "LEAKY"
+    assert report.verdict.headline in api.render(report)

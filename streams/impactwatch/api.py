@@ -25,10 +25,21 @@ from impactwatch.backtest import compare as comparing
 from impactwatch.backtest import replay as replaying
 from impactwatch.backtest.event_tables import event_tables
 from impactwatch.backtest.readers import Inputs, ReadOptions, read_inputs
+from impactwatch.backtest.report import Report, build_report, render
 from impactwatch.errors import InputError
 from impactwatch.settings import Settings
 
-__all__ = ["InputWarning", "ReadOptions", "Results", "Settings", "compare", "replay"]
+__all__ = [
+    "InputWarning",
+    "ReadOptions",
+    "Report",
+    "Results",
+    "Settings",
+    "compare",
+    "render",
+    "replay",
+    "report",
+]
 
 Table = TypeVar("Table")
 FilePath = str | os.PathLike[str]
@@ -111,6 +122,14 @@ def compare(
     tried = comparing.variants(_settings(settings), vary)
     rows = comparing.compare(*_read(prints, fills, options), tried)
     return _like(pa.Table.from_pylist(rows), prints, fills)
+
+
+def report(
+    prints: object, fills: object, settings: SettingValues = None, *, options: Reading = None
+) -> Report:
+    """The figures of `impactwatch report`. `render` makes its page from them."""
+    chosen = _settings(settings)
+    return build_report(*_read(prints, fills, options), chosen)
 
 
 def _settings(values: SettingValues) -> Settings:

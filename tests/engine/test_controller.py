@@ -62,7 +62,7 @@ def test_two_culprits_together_release_the_symbol(dimension):
 
 
 def test_a_slowed_scope_keeps_a_trickle_and_recovers_in_steps_when_the_leak_stops():
-    events = trade(leaking=TIMES < TIMES[30], controller_min_multiplier=0.25)
+    events = trade(leaking=TIMES[30] > TIMES, controller_min_multiplier=0.25)
     sent = of_type(events, "throttle")
     multipliers = [event["multiplier"] for event in sent]
     recovery = multipliers[multipliers.index(0.25) :]
@@ -91,7 +91,7 @@ def test_a_rival_makes_us_speed_up_until_the_drift_fades():
 
 
 def test_timing_overrides_drift():
-    events = trade(rival=1.0, leaking=TIMES > TIMES[25])
+    events = trade(rival=1.0, leaking=TIMES[25] < TIMES)
     assert actions(events)[0] == "speed_up" and actions(events)[-1] == "slow_down"
 
 
@@ -100,6 +100,13 @@ def test_drift_that_our_own_leak_caused_is_no_reason_to_hurry_afterwards():
     pushed = np.concatenate([echoes(rng, TIMES[:40]) + n * SECOND // 2 for n in range(5)])
     market = tape(np.r_[arrivals(rng, 1, 0, 620), pushed], arrivals(rng, 1, 0, 620))
     assert actions(run(market, fills_at(TIMES))) == ["slow_down", "normal"]
+
+
+def test_momentum_in_bursts_is_not_mistaken_for_drift():
+    rng = np.random.default_rng(10)
+    runs = [(arrivals(rng, 0.5, 0, 9000)[:, None] + np.arange(6) * 1000).ravel() for _ in "ud"]
+    events = run(tape(*runs), fills_at(T0 + 1 + np.arange(100, 8900, 10) * SECOND))
+    assert np.std([event["drift_z"] for event in of_type(events, "evidence")]) < 1.3
 
 
 def test_our_own_mechanical_moves_are_not_a_reason_to_hurry():

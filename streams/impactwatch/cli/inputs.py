@@ -54,12 +54,12 @@ def add_input_options(parser: argparse.ArgumentParser, *, required: bool = True)
     add("--strict", action="store_true", help="stop at a bad row, rather than count it and go on")
 
 
-def open_inputs(args: argparse.Namespace) -> "Inputs":
-    """Check both files and print their warnings. The prints can be iterated many times."""
+def open_inputs(args: argparse.Namespace, warnings: list[str] | None = None) -> "Inputs":
+    """Check both files and print their warnings, which are also added to `warnings`."""
     from impactwatch.backtest.readers import read_inputs
 
     print_options, fill_options = (_options(args, role) for role in _ROLES)
-    warnings: list[str] = []
+    warnings = [] if warnings is None else warnings
     try:
         with _spinner("checking the files"):
             return read_inputs(

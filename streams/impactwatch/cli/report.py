@@ -20,16 +20,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     settings = options.settings_from(args)
     page, figures = _outputs(args)
-    prints, fills = inputs.open_inputs(args)
-    from impactwatch.backtest.readers.overlap import overlap_warnings
+    told: list[str] = []  # whoever is sent the page must see what the terminal saw
+    prints, fills = inputs.open_inputs(args, told)
     from impactwatch.backtest.report import build_report, render
 
-    # The readers have told the terminal; whoever is sent the page must know too.
-    told = list(overlap_warnings(prints.spans, fills))
-    if refused := prints.refused + fills.refused:
-        told.append(f"rows of the input files that were refused: {refused:,}")
-    if args.stand_in:
-        told.append(f"public executions stand in for fills, taken from the {args.stand_in} side")
     report = build_report(prints, fills, settings, told, inputs.with_progress)
     for warning in report.summary.warnings[len(told) :]:
         inputs.warn(warning)

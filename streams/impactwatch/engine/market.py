@@ -5,6 +5,7 @@ import numpy as np
 from impactwatch.engine.ticks import DOWN, FURTHER, RESUME, SHIFT
 from impactwatch.stats import background, prices, resolution, selfcheck
 from impactwatch.stats.compiled import Record, compiled
+from impactwatch.units import SECOND
 
 MARKET = np.dtype(
     [
@@ -12,9 +13,9 @@ MARKET = np.dtype(
         ("session", "i8"),  # counts breaks and resumptions; prices compare only within one
         ("mid", "f8"),
         ("travel", "f8"),  # the sum of the market's moves
-        ("variation", "f8"),  # the sum of their squares, netted per timestamp
-        ("move_ts", "i8"),
-        ("move_at_ts", "f8"),
+        ("variation", "f8"),  # the sum of their squares, netted per second to allow for momentum
+        ("move_second", "i8"),
+        ("move_in_second", "f8"),
         ("fixed_resolution", "i8"),
         ("clock", resolution.PRINT_CLOCK),
         ("check", selfcheck.SELF_CHECK),
@@ -41,8 +42,8 @@ def apply_tick(market: Record, ts: int, mid: float, kind: int) -> None:
     if kind <= DOWN:
         _apply_print(market, ts, kind, abs(move))
     if kind <= FURTHER:
-        before = market.move_at_ts if ts == market.move_ts else 0.0
-        market.move_ts, market.move_at_ts = ts, before + move
+        before = market.move_in_second if ts // SECOND == market.move_second else 0.0
+        market.move_second, market.move_in_second = ts // SECOND, before + move
         market.travel += move
         market.variation += move * (2 * before + move)
     elif kind != SHIFT:
@@ -61,4 +62,4 @@ def _apply_print(market: Record, ts: int, direction: int, size: float) -> None:
     selfcheck.before_print(market.check, market.background, ts, direction, tick)
     background.observe(market.background, ts, direction, tick)
     selfcheck.after_print(market.check, market.background, ts, direction, tick)
-    prices.remember_size(market.sizes, size)
+    prices.remember_size(market.sizes, ts, direction, size)

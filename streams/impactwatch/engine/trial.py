@@ -218,7 +218,8 @@ def _score(
     p_low, p_high = -math.expm1(-max(least, 0.0)), -math.expm1(-most)
     salt = fill.salt + 2 * fill.direction
     result.timing_p = p_low + uniform(fill.ts, salt) * (p_high - p_low)
-    result.size_p = prices.size_p(market.sizes, result.move, uniform(fill.ts, salt + 1))
+    tie_break = uniform(fill.ts, salt + 1)
+    result.size_p = prices.size_p(market.sizes, result.end, fill.direction, result.move, tie_break)
     if joint:
         result.p_value = p_low = p_high = prices.joint_p(result.timing_p, result.size_p)
     else:

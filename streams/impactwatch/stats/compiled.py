@@ -31,8 +31,6 @@ def compiled(function: Function) -> Function:
     config: Any = numba.config
     host_directory, config.CACHE_DIR = config.CACHE_DIR, _CACHE_DIRECTORY
     try:
-        return cast(
-            Function, numba.njit(cache=True, error_model="numpy")(function)
-        )
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     finally:
         config.CACHE_DIR = host_directory

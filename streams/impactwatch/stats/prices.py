@@ -5,28 +5,50 @@ import math
 import numpy as np
 
 from impactwatch.stats.compiled import Record, compiled
+from impactwatch.units import MILLISECOND, SECOND
 
-RECENT_SIZES = 128
+RECENT_SIZES = 64
+# A print that ends a lull tends to differ in size from one inside a burst, and is the likelier to
+# answer a fill. So sizes are compared only among prints that came after a similar wait.
+_WAITS_NS = (MILLISECOND, 10 * MILLISECOND, 100 * MILLISECOND, SECOND)
+_GROUPS = len(_WAITS_NS) + 1
 _TIE = 1e-4
 
-SIZES = np.dtype([("seen", "i8"), ("recent", "f4", (RECENT_SIZES,))])
+SIZES = np.dtype(
+    [
+        ("print_ts", "i8", (2,)),
+        ("seen", "i8", (_GROUPS,)),
+        ("recent", "f4", (_GROUPS, RECENT_SIZES)),
+    ]
+)
 
 
 @compiled
-def remember_size(sizes: Record, size: float) -> None:
-    sizes.recent[sizes.seen % RECENT_SIZES] = size
-    sizes.seen += 1
+def remember_size(sizes: Record, ts: int, direction: int, size: float) -> None:
+    group = _group(sizes, ts, direction)
+    sizes.recent[group, sizes.seen[group] % RECENT_SIZES] = size
+    sizes.seen[group] += 1
+    sizes.print_ts[direction] = ts
 
 
 @compiled
-def size_p(sizes: Record, size: float, draw: float) -> float:
-    """A conformal p-value: the rank of `size` among recent prints, with ties broken by `draw`."""
-    known = min(sizes.seen, RECENT_SIZES)
+def size_p(sizes: Record, ts: int, direction: int, size: float, draw: float) -> float:
+    """A conformal p-value: the rank of `size` among like prints, with ties broken by `draw`."""
+    group = _group(sizes, ts, direction)
+    known = min(sizes.seen[group], RECENT_SIZES)
     larger, tied = 0, 1
     for i in range(known):
-        larger += sizes.recent[i] > size * (1 + _TIE)
-        tied += abs(sizes.recent[i] - size) <= size * _TIE
+        larger += sizes.recent[group, i] > size * (1 + _TIE)
+        tied += abs(sizes.recent[group, i] - size) <= size * _TIE
     return float((larger + draw * tied) / (known + 1))
+
+
+@compiled
+def _group(sizes: Record, ts: int, direction: int) -> int:
+    group = 0
+    for wait in _WAITS_NS:
+        group += ts - sizes.print_ts[direction] > wait
+    return group
 
 
 @compiled
