@@ -39,9 +39,7 @@ def main(path: str = "docs/images/paper.png") -> None:
     for colour, window in enumerate(WINDOWS):
         p = p_values(events(window, surprise=1))
         null.hist(p, np.linspace(0, 1, 11), density=True, histtype="step", label=f"n = {window}")
-        print(
-            f"n = {window}: uniformity, Kolmogorov-Smirnov p = {stats.kstest(p, 'uniform').pvalue:.2f}"
-        )
+        print(f"n = {window}: Kolmogorov-Smirnov p = {stats.kstest(p, 'uniform').pvalue:.2f}")
         for (name, surprise), line in zip(SURPRISES.items(), ("-", "--"), strict=True):
             curve = [power(window, surprise, fills) for fills in counts]
             alternative.plot(

@@ -4,6 +4,7 @@ Probe symbols ride along with the load. Each probe fill is answered at once, and
 to be renewed on every fill, so each answering print gives one command with that print's time.
 """
 
+import gc
 import random
 import subprocess
 import sys
@@ -33,6 +34,7 @@ RATE = 10_000
 _PROBES = [f"PROBE{n}" for n in range(12)]
 _PROBE_EVERY_NS = 25 * MILLISECOND
 _SETTLE_S = 10
+_LINGER_MS = 5  # of the load, as Java's producer has by default; probes go at once
 
 _Message = tuple[int, str, str, bytes, bool]  # when due, topic, key, value, whether it answers
 
@@ -79,6 +81,7 @@ def _play(settings: Settings, seconds: int) -> list[float]:
     preparing_ns = (seconds + _SETTLE_S) * SECOND // 10
     start = time.time_ns() + preparing_ns
     script = sorted(_script(settings, start, seconds + _SETTLE_S), key=lambda message: message[0])
+    gc.freeze()  # collecting the script would pause the measurement
     sent: dict[int, int] = {}
     read: dict[int, int] = {}
     done = threading.Event()
@@ -92,17 +95,19 @@ def _play(settings: Settings, seconds: int) -> list[float]:
     topics = settings.topics
     with (
         TopicReader(settings.kafka, [topics.commands]) as reader,
-        Producer(settings.kafka, [topics.prints, topics.fills], linger_ms=1) as producer,
+        Producer(settings.kafka, [topics.prints, topics.fills], linger_ms=_LINGER_MS) as load,
+        Producer(settings.kafka, [topics.prints, topics.fills]) as probes,
     ):
         listener = threading.Thread(target=listen, args=[reader])
         listener.start()
         for due, topic, key, value, answers in script:
             if (early_ns := due - time.time_ns()) > 0:
-                producer.poll()
-                time.sleep(max(early_ns, MILLISECOND) / SECOND)
+                load.poll()
+                probes.poll()
+                time.sleep(max(early_ns, 2 * MILLISECOND) / SECOND)
             if answers and due > start + _SETTLE_S * SECOND:
                 sent[orjson.loads(value)["ts"]] = time.time_ns()
-            producer.send(topic, key, value)
+            (probes if key in _PROBES else load).send(topic, key, value)
         time.sleep(2)
         done.set()
         listener.join()
@@ -130,8 +135,8 @@ def _script(settings: Settings, start: int, seconds: int) -> Iterator[_Message]:
             fill = Fill(f"P{number}", symbol, ts, "buy", 1000.0, 1.0)
             yield ts, topics.fills, symbol, orjson.dumps(fill.to_record()), False
         yield quote(ts + 20 * MILLISECOND, symbol, ts + 100 * MICROSECOND, 1001, answers=True)
-        fall_ts = ts + rng.randrange(30 * MILLISECOND, 250 * MILLISECOND)
-        yield quote(fall_ts, symbol, fall_ts, 1000)
+        fall_ts = ts + rng.randrange(60 * MILLISECOND, 220 * MILLISECOND)
+        yield quote(fall_ts + 20 * MILLISECOND, symbol, fall_ts, 1000)
 
 
 def _show(name: str, delays_ms: list[float]) -> None:

@@ -8,9 +8,10 @@ import pytest
 from impactwatch.errors import StateError
 from impactwatch.events.outputs import symbol_of
 from impactwatch.live import state
+from impactwatch.live.detector_task import DetectorTask
 from impactwatch.live.fetch import Fetch
 from impactwatch.live.state import Manifest, SymbolState
-from impactwatch.live.tasks import DetectorTask, Origin
+from impactwatch.live.task import Origin
 from impactwatch.settings import Settings
 from tests.support.markets import busy_market, by_id
 
@@ -63,15 +64,19 @@ def test_state_from_other_topics_is_refused():
 
 def as_records(rows):
     values = [orjson.dumps(row.to_record()) for row in rows]
-    return [SimpleNamespace(offset=n, timestamp=0, value=value) for n, value in enumerate(values)]
+    return [
+        SimpleNamespace(offset=n, timestamp=0, key=None, value=value)
+        for n, value in enumerate(values)
+    ]
 
 
 def consume(task, records, upto):
     for topic in (FILLS, PRINTS):
         cursor = task.cursors[topic]
         taken = records[topic][cursor.position : upto[topic]]
-        assert task.take(topic, taken) == []
+        task.take(topic, taken)
         cursor.move(Fetch(cursor.position, upto[topic], taken, upto[topic], 0.0))
+    task.prepare()
     return list(task.advance())
 
 

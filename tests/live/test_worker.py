@@ -1,4 +1,4 @@
-"""`impactwatch run` against a real broker. These are also the contract tests of Faust's internals."""
+"""`impactwatch run` on a real broker: also the contract tests of Faust's internals."""
 
 import urllib.error
 import urllib.request

@@ -25,7 +25,7 @@ _REFUSALS_SHOWN = 10
 def replay_topics(
     settings: Settings, start_ts: int | None, end_ts: int | None, warn: Callable[[str], None]
 ) -> Iterator[list[OutputEvent]]:
-    """The events of input from `start_ts` up to, not including, `end_ts`, partition by partition."""
+    """The events of input from `start_ts` up to, not including, `end_ts`."""
     partitions = check_topics(settings)
     topics = _Topics(settings, range(start_ts or 0, end_ts or MAX_TS), warn)
     for partition in range(partitions):

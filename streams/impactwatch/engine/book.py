@@ -75,7 +75,7 @@ class Books:
         venue = np.array([name_hash(name) for name in batch.venues], np.int64)[batch.venue]
         # The copy gives compiled code one array layout, whatever the source of the columns.
         columns = [
-            np.require(column, requirements=["C", "W", "A"])
+            column if column.flags.carray else column.copy()
             for column in (batch.ts, batch.bid, batch.ask, batch.price, batch.own, batch.status)
         ]
         done = 0

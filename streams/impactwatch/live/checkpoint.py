@@ -19,7 +19,7 @@ from impactwatch.live import state
 from impactwatch.live.faust_internals import FaustLink
 from impactwatch.live.output import Output
 from impactwatch.live.state import Manifest, Offsets, SymbolState
-from impactwatch.live.tasks import Origin, Task
+from impactwatch.live.task import Origin, Task
 
 
 class Checkpointer:

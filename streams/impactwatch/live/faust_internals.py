@@ -1,9 +1,10 @@
 """Every use of Faust's and aiokafka's private parts. The versions are pinned for this module.
 
 Faust keeps the group, the co-partitioned assignment, the RocksDB tables and their recovery from
-changelogs. Three things are taken out of its hands:
+changelogs. Four things are taken out of its hands:
 
 - Delivery. It spends four tasks on each message, so an agent is handed whole fetches instead.
+- Threads. Its consumer thread fights the agent for the interpreter lock, so there is none.
 - Positions. Its commits can pass unprocessed records, so the job names the offsets it wants.
 - Table writes. It writes RocksDB before the changelog is acknowledged; we write it after.
 """
@@ -15,7 +16,7 @@ from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Mappin
 from contextlib import suppress
 from dataclasses import dataclass, field
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import Any
 
 import aiokafka
 import faust
@@ -25,6 +26,8 @@ from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRa
 from faust.stores import rocksdb
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
+from mode import Service
+from mode.utils.futures import maybe_async
 
 from impactwatch.live.fetch import Fetch, Place
 
@@ -35,7 +38,6 @@ KAFKA_ERRORS = (KafkaError, TimeoutError)
 POLL_S = 0.1
 _ROUND_LOST_AFTER_S = 1.0
 _RECORDS_PER_ROUND = 30_000
-T = TypeVar("T")
 
 # aiokafka copies each decoded record into a dataclass, at more cost than decoding it.
 PartitionRecords._consumer_record = lambda _, partition, record: record
@@ -80,15 +82,15 @@ class FaustLink:
         return {tp.partition for tp in self._app.assignor.assigned_actives()}
 
     async def beginnings(self, places: Iterable[Place]) -> dict[Place, int]:
-        return dict(await self._ask(lambda kafka: kafka.beginning_offsets(_tps(places))))
+        return dict(await self._app.consumer.kafka.beginning_offsets(_tps(places)))
 
     async def ends(self, places: Iterable[Place]) -> dict[Place, int]:
         """Up to the first open transaction."""
-        return dict(await self._ask(lambda kafka: kafka.end_offsets(_tps(places))))
+        return dict(await self._app.consumer.kafka.end_offsets(_tps(places)))
 
     async def commit(self, partition: int, offsets: Mapping[str, int]) -> None:
         committed = {aiokafka.TopicPartition(t, partition): at for t, at in offsets.items()}
-        await self._ask(lambda kafka: kafka.commit(committed))
+        await self._app.consumer.kafka.commit(committed)
 
     def read_table(self, partition: int) -> list[tuple[bytes, bytes]]:
         store = self._table.data
@@ -107,12 +109,20 @@ class FaustLink:
         batch.put(store.offset_key, str(acknowledged[-1].offset).encode())
         store._db_for_partition(partition).write(batch)
 
-    async def _ask(self, request: Callable[[Any], Coroutine[Any, Any, Any]]) -> Any:
-        return await self._app.consumer.in_thread(request)
 
+class _InlineConsumerThread(driver.AIOKafkaConsumerThread):
+    """A "thread" that is an ordinary service on the app's own loop."""
 
-class _ConsumerThread(driver.AIOKafkaConsumerThread):
     logger = _FAUST_LOG
+    wait_for_shutdown = False
+    start, maybe_start, stop = Service.start, Service.maybe_start, Service.stop
+    _stop_children, _stop_futures = Service._stop_children, Service._stop_futures
+
+    async def call_thread(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        return await maybe_async(function(*args, **kwargs))
+
+    async def on_stop(self) -> None:
+        await self.on_thread_stop()
 
     def _create_worker_consumer(self, transport: Any) -> Any:
         conf = self.app.conf
@@ -125,6 +135,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             auto_offset_reset="none",
             isolation_level="read_committed",
             fetch_max_wait_ms=round(POLL_S * 1000),
+            fetch_max_bytes=8 * conf.consumer_max_fetch_size,
             max_partition_fetch_bytes=conf.consumer_max_fetch_size,
             session_timeout_ms=round(conf.broker_session_timeout * 1000),
             heartbeat_interval_ms=round(conf.broker_heartbeat_interval * 1000),
@@ -142,13 +153,14 @@ class _RoundConsumer(driver.Consumer):
     link: FaustLink
     _polling: "asyncio.Future[Any] | None" = None
 
-    def _new_consumer_thread(self) -> _ConsumerThread:
-        return _ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+    def _new_consumer_thread(self) -> _InlineConsumerThread:
+        return _InlineConsumerThread(
+            self, loop=self.loop, thread_loop=self.loop, beacon=self.beacon
+        )
 
-    def in_thread(self, request: Callable[[Any], Coroutine[Any, Any, T]]) -> "asyncio.Future[T]":
-        thread: Any = self._thread
-        coroutine = request(thread._ensure_consumer())
-        return asyncio.wrap_future(asyncio.run_coroutine_threadsafe(coroutine, thread.thread_loop))
+    @property
+    def kafka(self) -> Any:
+        return self._thread._ensure_consumer()
 
     async def perform_seek(self) -> None:
         """Faust would go back to the committed offsets."""
@@ -168,7 +180,7 @@ class _RoundConsumer(driver.Consumer):
                 await asyncio.sleep(POLL_S / 5)
             return
         wanted = self.link.wanted()
-        polled = Round(await self._poll(lambda kafka: _fetch_inputs(kafka, wanted)))
+        polled = Round(await self._poll(_fetch_inputs(self.kafka, wanted)))
         partitions = self.link.assigned_partitions()
         if partitions and self.link.is_ready:
             tp = TP(self.link.input_topics[0], min(partitions))
@@ -181,10 +193,10 @@ class _RoundConsumer(driver.Consumer):
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         changelogs = [tp for tp in active_partitions or () if self._is_changelog_tp(tp)]
-        return await self._poll(lambda kafka: _fetch_changelogs(kafka, changelogs))
+        return await self._poll(_fetch_changelogs(self.kafka, changelogs))
 
-    async def _poll(self, request: Callable[[Any], Coroutine[Any, Any, dict[Any, T]]]) -> Any:
-        self._polling = polling = self.in_thread(request)
+    async def _poll(self, request: Coroutine[Any, Any, dict[Any, Any]]) -> Any:
+        self._polling = polling = asyncio.create_task(request)
         await asyncio.wait([polling])
         return {} if polling.cancelled() else polling.result()
 

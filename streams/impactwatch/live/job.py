@@ -15,10 +15,12 @@ from impactwatch.events.heartbeat import Heartbeat
 from impactwatch.events.outputs import SCHEMA_VERSION, OutputEvent
 from impactwatch.live import state
 from impactwatch.live.checkpoint import Checkpointer
+from impactwatch.live.controller_task import ControllerTask
+from impactwatch.live.detector_task import DetectorTask
 from impactwatch.live.faust_internals import KAFKA_ERRORS, FaustLink
 from impactwatch.live.fetch import Fetch, Place
 from impactwatch.live.output import Output
-from impactwatch.live.tasks import ControllerTask, DetectorTask, Origin, Task
+from impactwatch.live.task import Origin, Task
 from impactwatch.monitoring.health import Health
 from impactwatch.monitoring.metrics import PartitionMetrics, Role, WorkerMetrics
 from impactwatch.settings import Settings
@@ -106,7 +108,7 @@ class Job:
             offsets = stored.resume or await self._first_offsets(partition)
             origin = Origin(partition, self._partitions, offsets, stored.symbols)
             kind = DetectorTask if self._role == "detector" else ControllerTask
-            task = kind(self._settings, origin)
+            task = await asyncio.to_thread(kind, self._settings, origin)  # heartbeats must go on
         except StateError as error:
             raise StateError(f"{self._role} partition {partition}: {error}") from None
         for symbol in stored.symbols.values():
@@ -140,11 +142,16 @@ class Job:
                 await self._lose_input(owned, place)
                 continue
             if fetch.records:
-                self._take(owned, place, fetch)
+                owned.task.take(place[0], fetch.records)
+                owned.metrics.consumed(place[0], len(fetch.records))
                 newest_written_ms[place[1]] = fetch.records[-1].timestamp
             owned.task.cursors[place[0]].move(fetch)
 
-        doubts = [(t, p) for p, owned in self._owned.items() if (t := owned.task.end_in_doubt())]
+        doubts = []
+        for partition, owned in self._owned.items():
+            if topic := owned.task.prepare():
+                doubts.append((topic, partition))
+            self._send_dead_letters(owned)
         if doubts:
             for (topic, partition), end in (await self._link.ends(doubts)).items():
                 self._owned[partition].task.cursors[topic].learn_end(end)
@@ -155,11 +162,11 @@ class Job:
                 if partition in newest_written_ms:
                     owned.metrics.answered(newest_written_ms[partition])
 
-    def _take(self, owned: _Owned, place: Place, fetch: Fetch) -> None:
-        for refusal in owned.task.take(place[0], fetch.records):
-            self._output.send_dead_letter(place, fetch.records, refusal)
-            owned.metrics.dead_letter(place[0])
-        owned.metrics.consumed(place[0], len(fetch.records))
+    def _send_dead_letters(self, owned: _Owned) -> None:
+        for letter in owned.task.dead_letters:
+            self._output.send_dead_letter(letter, owned.partition)
+            owned.metrics.dead_letter(letter.topic)
+        owned.task.dead_letters.clear()
 
     async def _emit(self, owned: _Owned, events: Sequence[OutputEvent]) -> None:
         if any(event.get("status") in _UNREPEATABLE_STATUSES for event in events):

@@ -2,16 +2,15 @@
 
 import logging
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import orjson
 
-from impactwatch.events.decode import Refusal
 from impactwatch.events.heartbeat import Heartbeat
 from impactwatch.events.outputs import OutputEvent, symbol_of
 from impactwatch.events.scope import scope_key
 from impactwatch.kafka.producer import Producer
-from impactwatch.live.fetch import Place, Record
+from impactwatch.live.task import DeadLetter
 from impactwatch.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -24,7 +23,7 @@ class Output:
     def __init__(self, settings: Settings) -> None:
         topics = self._topics = settings.topics
         names = topics.evidence, topics.commands, topics.heartbeats
-        self._producer = Producer(settings.kafka, names, linger_ms=0.2)
+        self._producer = Producer(settings.kafka, names)
         # Compressed, since a record that came in compressed may be too large to go out plain.
         self._dead_letters = Producer(settings.kafka, compression="gzip", linger_ms=20)
         self._logged_at = -_DEAD_LETTER_LOG_EVERY_S
@@ -41,8 +40,8 @@ class Output:
         key = f"{heartbeat['role']}|{heartbeat['partition']}"
         self._producer.send(self._topics.heartbeats, key, orjson.dumps(heartbeat))
 
-    def send_dead_letter(self, place: Place, records: Sequence[Record], refusal: Refusal) -> None:
-        (topic, partition), record = place, records[refusal.record]
+    def send_dead_letter(self, letter: DeadLetter, partition: int) -> None:
+        topic, record, refusal = letter
         headers = {
             "origin.topic": topic,
             "origin.partition": str(partition),
@@ -56,7 +55,9 @@ class Output:
         )
         if time.monotonic() - self._logged_at > _DEAD_LETTER_LOG_EVERY_S:
             self._logged_at = time.monotonic()
-            log.warning("dead letter at %s[%d]@%d: %s", *place, record.offset, refusal.cause)
+            log.warning(
+                "dead letter at %s[%d]@%d: %s", topic, partition, record.offset, refusal.cause
+            )
 
     def poll(self) -> None:
         self._producer.poll()

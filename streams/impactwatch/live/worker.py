@@ -10,6 +10,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+import uvloop
+
 from impactwatch.engine.warm import warm_up
 from impactwatch.errors import BrokerError
 from impactwatch.kafka.topics import check_topics
@@ -54,13 +56,13 @@ def run_worker(settings: Settings, roles: Sequence[Role], data_dir: Path) -> Non
             await _serve(apps, health)
 
         try:
-            asyncio.run(serve())
+            uvloop.run(serve())
         except KAFKA_ERRORS as error:
             raise BrokerError(f"lost Kafka at {settings.kafka.broker}: {error!r}") from None
 
 
 def _tune_interpreter() -> None:
-    # Faust's consumer threads share the interpreter lock with the agents.
+    # A checkpoint's thread shares the interpreter lock with the agents.
     sys.setswitchinterval(_THREAD_SWITCH_S)
     # Decoding a fetch makes many short-lived objects and no cycles.
     gc.freeze()

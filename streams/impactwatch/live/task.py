@@ -1,0 +1,68 @@
+"""One partition's work in either role, free of I/O: fetches in, events and state out."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from impactwatch.engine.controller import Controller
+from impactwatch.engine.detector import Detector
+from impactwatch.events.decode import Refusal
+from impactwatch.events.heartbeat import Heartbeat
+from impactwatch.events.outputs import OutputEvent
+from impactwatch.live.fetch import Cursor, Record
+from impactwatch.live.state import Offsets, SymbolState
+from impactwatch.settings import Settings
+
+
+class Origin(NamedTuple):
+    """Where a task starts."""
+
+    partition: int
+    partitions: int
+    offsets: Offsets
+    symbols: dict[str, SymbolState]
+
+
+class DeadLetter(NamedTuple):
+    topic: str
+    record: Record
+    refusal: Refusal
+
+
+class Task(ABC):
+    engine: Detector | Controller
+
+    def __init__(self, settings: Settings, origin: Origin) -> None:
+        self.cursors = {topic: Cursor(offset) for topic, offset in origin.offsets.items()}
+        self.dead_letters: list[DeadLetter] = []  # for the job to send and clear
+        self.event_ts: int | None = None
+        self.active_at = time.monotonic()
+        self._settings = settings
+        for symbol, state in origin.symbols.items():
+            self.engine.restore(symbol, state.engine)
+
+    @abstractmethod
+    def take(self, topic: str, records: Sequence[Record]) -> None:
+        """Accept the records that follow on from the topic's cursor."""
+
+    @abstractmethod
+    def advance(self) -> Sequence[OutputEvent]:
+        """Apply what can be applied."""
+
+    @abstractmethod
+    def describe(self, heartbeat: Heartbeat) -> None:
+        """Add what only this role knows."""
+
+    def applied(self) -> Offsets:
+        return {topic: cursor.position for topic, cursor in self.cursors.items()}
+
+    def wants(self, topic: str) -> bool:
+        return True
+
+    def prepare(self) -> str | None:
+        """Get ready to advance. Returns a topic whose end must first be asked of the broker."""
+        return None
+
+    def _refuse(self, topic: str, records: Sequence[Record], refusals: list[Refusal]) -> None:
+        self.dead_letters += [DeadLetter(topic, records[r.record], r) for r in refusals]
