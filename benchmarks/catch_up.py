@@ -38,8 +38,6 @@ def report(broker: str, quotes: int, quix_python: Path | None) -> None:
     with backlog(broker, quotes) as settings:
         ours = catch_up(settings, quotes).quotes_per_s
         _show("worker, one quote per record", ours)
-        alone = settings.with_values({"worker.group": settings.worker.group + "-alone"})
-        _show("the detector role alone", catch_up(alone, quotes, "detector").quotes_per_s)
         peers = [
             ("bare_aiokafka", sys.executable, quotes),
             ("ordinary_faust", sys.executable, _FAUST_RECORDS),
@@ -51,6 +49,8 @@ def report(broker: str, quotes: int, quix_python: Path | None) -> None:
                 _show(name, rate, f"the worker is {ours / rate:.2f} x this")
     with backlog(broker, 3 * quotes, batch=100) as settings:
         _show("worker, 100 quotes per record", catch_up(settings, 3 * quotes).quotes_per_s)
+        alone = settings.with_values({"worker.group": settings.worker.group + "-alone"})
+        _show("  the detector role alone", catch_up(alone, 3 * quotes, "detector").quotes_per_s)
     with backlog(broker, 5 * quotes, symbols=5000) as settings:
         rate, memory = catch_up(settings, 5 * quotes)
         _show("worker, 5,000 symbols", rate, f"{rate / ours:.2f} x 50 symbols")

@@ -40,28 +40,39 @@ _Message = tuple[int, str, str, bytes, bool]  # when due, topic, key, value, whe
 
 
 def report(broker: str, seconds: int) -> None:
-    with _topics(broker) as settings, ExitStack() as stack:
-        hops = settings.topics.prints, settings.topics.evidence, settings.topics.commands
-        for source, target in pairwise(hops):
-            command = [sys.executable, "-m", "benchmarks.peers", "relay", broker, source, target]
-            stack.callback(stack.enter_context(subprocess.Popen(command)).kill)
-        _show("bare two-hop relay", _play(settings, seconds))
-    for name, roles in (("one process", ["all"]), ("two processes", ["detector", "controller"])):
-        with _topics(broker) as settings, _workers(settings, roles):
-            _show(f"answering print to command, {name}", _play(settings, seconds))
-    with _topics(broker) as settings, _workers(settings, ["all", "all"]) as workers:
-        # Just before a checkpoint is due, so that there is most to read again.
-        threading.Timer(_SETTLE_S + 9, workers[0].kill).start()
+    # Each partition costs the load a produce request and the worker a step, on every round.
+    for partitions in (1, PARTITIONS):
+        print(f"answering print to command, {partitions} partition(s)")
+        with _topics(broker, partitions) as settings, _relay(settings):
+            _show("  bare two-hop relay", _play(settings, seconds))
+        for name, roles in (
+            ("one process", ["all"]),
+            ("two processes", ["detector", "controller"]),
+        ):
+            with _topics(broker, partitions) as settings, _workers(settings, roles):
+                _show(f"  impactwatch, {name}", _play(settings, seconds))
+    with _topics(broker, PARTITIONS) as settings, _workers(settings, ["all", "all"]) as workers:
+        threading.Timer(2 * _SETTLE_S, workers[0].kill).start()
         longest_s = max(_play(settings, 35)) / 1000
         print(f"{'longest wait for a command across kill -9':45}{longest_s:9.1f} s")
 
 
 @contextmanager
-def _topics(broker: str) -> Iterator[Settings]:
+def _topics(broker: str, partitions: int) -> Iterator[Settings]:
     settings = unique_settings(broker).with_values({"controller.command_ttl_s": 0.001})
-    create_topics(settings, PARTITIONS)
+    create_topics(settings, partitions)
     yield settings
     delete_topics(settings)
+
+
+@contextmanager
+def _relay(settings: Settings) -> Iterator[None]:
+    hops = settings.topics.prints, settings.topics.evidence, settings.topics.commands
+    command = [sys.executable, "-m", "benchmarks.peers", "relay", settings.kafka.broker]
+    with ExitStack() as stack:
+        for hop in pairwise(hops):
+            stack.callback(stack.enter_context(subprocess.Popen([*command, *hop])).kill)
+        yield
 
 
 @contextmanager

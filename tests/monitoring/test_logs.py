@@ -9,10 +9,11 @@ configure_logs(sys.argv[1])
 logging.getLogger("impactwatch.live").info("symbol %s", "A\nB\x1b[2J", extra={"partition": 3})
 logging.getLogger("aiokafka").info("chatter")
 warnings.warn("old")
-try:
-    1 / 0
-except ZeroDivisionError:
-    logging.getLogger("aiokafka").exception("broke")
+for _ in range(100):
+    try:
+        1 / 0
+    except ZeroDivisionError:
+        logging.getLogger("aiokafka").exception("broke")
 """
 
 
@@ -21,7 +22,7 @@ def log_lines(log_format):
     return subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
 
 
-def test_json_logs_hold_ours_and_libraries_one_object_a_line():
+def test_json_logs_hold_ours_and_libraries_one_object_a_line_without_repeats():
     ours, warning, library = map(json.loads, log_lines("json"))
     assert (ours["level"], ours["message"], ours["partition"]) == ("info", "symbol A\nB\x1b[2J", 3)
     assert "old" in warning["message"]

@@ -1,5 +1,6 @@
 """Replay on several cores. Symbols are independent, so each process takes some of them."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -69,6 +70,7 @@ def _start(settings: Settings) -> None:
 
     global _pipeline, _tally
     _pipeline, _tally = Pipeline(settings), Tally()
+    gc.disable()  # events hold no cycles, and this process makes nothing else
 
 
 def _exit_with_parent() -> None:

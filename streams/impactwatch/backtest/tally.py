@@ -33,7 +33,10 @@ class Tally:
     def as_lines(self, events: list[OutputEvent]) -> bytes:
         """Count the events, and give them as JSON Lines."""
         self.add(events)
-        return b"".join([orjson.dumps(e, option=orjson.OPT_APPEND_NEWLINE) for e in events])
+        lines = bytearray()  # orjson over-allocates each result, so none is kept
+        for event in events:
+            lines += orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE)
+        return bytes(lines)
 
     def include(self, other: "Tally") -> None:
         """Add the counts of other symbols."""

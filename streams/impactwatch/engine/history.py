@@ -152,7 +152,7 @@ def rebuild_market(tape: Record, blocks: Any, index: int, scratch: Any) -> Recor
     block = block_of(tape, blocks, index)
     scratch[0] = block.before
     for i in range(index % BLOCK_TICKS):
-        apply_tick(scratch[0], block.ts[i], block.mid[i], np.int64(block.kind[i]))
+        apply_tick(scratch[0], block.ts[i], block.mid[i], _widened(block.kind[i]))
     return scratch[0]
 
 
@@ -188,7 +188,7 @@ def _append(tapes: Any, blocks: Any, free: Any, ticks: Any, reports: Any) -> int
             block_of(tape, blocks, tape.end).before = market
 
         placebos, failing = check.placebos, check.failing
-        apply_tick(market, tick.ts, tick.mid, np.int64(tick.kind))
+        apply_tick(market, tick.ts, tick.mid, _widened(tick.kind))
         block = block_of(tape, blocks, tape.end)
         block.ts[position], block.mid[position] = tick.ts, tick.mid
         block.kind[position], block.session[position] = tick.kind, market.session
@@ -215,6 +215,12 @@ def _trim(tapes: Any, blocks: Any, free: Any, slots: Any, books: Any, keep_ns: i
                 break
             tape.forgotten_ts = newest_in_block
             _release_oldest(tape, free)
+
+
+@compiled
+def _widened(kind: Any) -> Any:
+    """Each integer width would get its own compiled copy of the whole model."""
+    return np.int64(kind)
 
 
 @compiled

@@ -148,7 +148,7 @@ class _Ordinary(msgspec.Struct, gc=False):
 
 
 _NOT_ORDINARY = _Ordinary("", 0)  # has no price, so its record is looked at again
-_STATUS_CODES: dict[object, int] = {"": 0, **STATUS_WORDS, **{s.value: s for s in MarketStatus}}
+_STATUS_CODES: dict[Any, int] = {"": 0, **STATUS_WORDS, **{s.value: s for s in MarketStatus}}
 _decode = msgspec.json.Decoder(_Ordinary | list[_Ordinary]).decode
 _FAILURES = (InputError, msgspec.DecodeError, RecursionError, TypeError, UnicodeError)
 

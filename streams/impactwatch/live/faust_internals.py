@@ -118,8 +118,8 @@ class _InlineConsumerThread(driver.AIOKafkaConsumerThread):
     start, maybe_start, stop = Service.start, Service.maybe_start, Service.stop
     _stop_children, _stop_futures = Service._stop_children, Service._stop_futures
 
-    async def call_thread(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
-        return await maybe_async(function(*args, **kwargs))
+    async def call_thread(self, fun: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        return await maybe_async(fun(*args, **kwargs))
 
     async def on_stop(self) -> None:
         await self.on_thread_stop()
@@ -188,7 +188,7 @@ class _RoundConsumer(driver.Consumer):
             await _until_handled(polled)
 
     def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
-        contents = record.offset, 0.0, 0, None, record.key, record.value, None
+        contents: Any = record.offset, 0.0, 0, None, record.key, record.value, None
         return ConsumerMessage(*tp, *contents, generation_id=self.app.consumer_generation_id)
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:

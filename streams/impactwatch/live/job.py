@@ -32,7 +32,8 @@ HEARTBEAT_S = 1.0
 _BROKER_SILENT_S = 3.0
 _HANDOVER_S = 10.0
 # These depend on when input arrived, so a replay after a crash might decide otherwise.
-_UNREPEATABLE_STATUSES = ("late", "overflow")
+_UNREPEATABLE = ("late", "overflow")
+_MAX_UNSENT = 20_000
 
 
 @dataclass(slots=True)
@@ -169,9 +170,14 @@ class Job:
         owned.task.dead_letters.clear()
 
     async def _emit(self, owned: _Owned, events: Sequence[OutputEvent]) -> None:
-        if any(event.get("status") in _UNREPEATABLE_STATUSES for event in events):
-            await owned.checkpointer.save(unsent=events)
-        self._output.send(events, owned.partition)
+        doubtful = (n for n, event in enumerate(events) if event.get("status") in _UNREPEATABLE)
+        first = next(doubtful, len(events))
+        self._output.send(events[:first], owned.partition)
+        if unsent := events[first:]:
+            # Stored before they are sent, as far as a table value has room.
+            self._output.send(unsent[:-_MAX_UNSENT], owned.partition)
+            await owned.checkpointer.save(unsent[-_MAX_UNSENT:])
+            self._output.send(unsent[-_MAX_UNSENT:], owned.partition)
         owned.metrics.emitted(events)
 
     async def _lose_input(self, owned: _Owned, place: Place) -> None:

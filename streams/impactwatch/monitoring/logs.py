@@ -10,6 +10,7 @@ from impactwatch.monitoring.text import printable
 
 LogFormat = Literal["text", "json"]
 
+_REPEAT_AFTER_S = 10.0
 _STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "asctime"}
 
 
@@ -17,9 +18,27 @@ def configure_logs(log_format: LogFormat, level: int = logging.INFO) -> None:
     """Send our records from `level` up, and libraries' warnings and errors, to stderr."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_JsonFormatter() if log_format == "json" else _TextFormatter())
+    handler.addFilter(_Unrepeated())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("impactwatch").setLevel(level)
     logging.captureWarnings(True)
+
+
+class _Unrepeated(logging.Filter):
+    """While a broker is down, libraries repeat the same complaint many times a second."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._logged_at: dict[tuple[str, int], float] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.name.startswith(("impactwatch", "py.warnings")):
+            return True
+        origin = record.pathname, record.lineno
+        if record.created - self._logged_at.get(origin, 0.0) < _REPEAT_AFTER_S:
+            return False
+        self._logged_at[origin] = record.created
+        return True
 
 
 def _time_of(record: logging.LogRecord) -> str:

@@ -75,12 +75,12 @@ def score_times(
     return scores
 
 
-def _run_ups(ts: Ints, kind: Ints, mid: Floats) -> NDArray[np.float32]:
+def _run_ups(ts: Ints, kind: NDArray[np.int8], mid: Floats) -> NDArray[np.float32]:
     """Activity, direction and size of the moves up to each print, in standard deviations."""
 
     def over_last(span_ns: int, values: Floats) -> Floats:
         totals = np.append(0.0, values.cumsum())
-        return totals[1:] - totals[ts.searchsorted(ts - span_ns, "right")]
+        return np.asarray(totals[1:] - totals[ts.searchsorted(ts - span_ns, "right")])
 
     sign = (kind == UP) * 1.0 - (kind == DOWN)
     counts = [over_last(span, np.abs(sign)) for span in (_BURST_NS, _RECENT_NS, _RUN_UP_NS)]
@@ -89,7 +89,7 @@ def _run_ups(ts: Ints, kind: Ints, mid: Floats) -> NDArray[np.float32]:
     size = np.sqrt(travel / np.maximum(counts[-1], 1))
     features = np.array([*np.log1p(counts), *np.arcsinh(trends), size])
     spread = features.std(axis=1, keepdims=True)
-    return (features / np.where(spread > 1e-9, spread, np.inf)).astype(np.float32)
+    return np.asarray(features / np.where(spread > 1e-9, spread, np.inf), np.float32)
 
 
 def _nearest(times: Ints, distance: NDArray[np.float32], count: int) -> Ints:

@@ -1,6 +1,7 @@
 """A desk that works its orders at a steady pace, deaf to any advice."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def simulate(
         )
         fills.append(fill)
     batches.append(market.advance(market.now + _TAIL_NS))
-    columns = {
+    columns: dict[str, Any] = {
         name: np.concatenate([getattr(batch, name) for batch in batches])
         for name in ("ts", "symbol", "bid", "ask")
     }

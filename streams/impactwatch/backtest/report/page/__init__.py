@@ -1,5 +1,6 @@
 """The report as one page that needs no network and runs no script."""
 
+from collections.abc import Iterator
 from importlib.resources import files
 
 from impactwatch.backtest.report.build import Report
@@ -84,7 +85,7 @@ def _key_figures(report: Report) -> Html:
     )
 
 
-def _findings(report: Report) -> Content:
+def _findings(report: Report) -> Iterator[Content]:
     threshold = report.detector.fills_per_false_alarm
     if report.stories:
         yield stories_section(report.stories, threshold)
