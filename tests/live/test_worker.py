@@ -188,3 +188,13 @@ def test_a_topic_range_replays_like_the_same_files_and_disturbs_nothing(broker_s
     within = prints[(start <= prints.ts) & (prints.ts < end)]
     assert by_id(events) == by_id(run(within, [f for f in fills if start <= f.ts < end]))
     assert values(settings, settings.topics.evidence) == []
+
+
+def test_a_new_group_can_start_from_the_latest_input(apache_kafka, broker_settings, tmp_path):
+    settings = broker_settings.with_values({"worker.start_from": "latest"})
+    publish(settings, *busy_market(6, ["A"], seconds=30))
+    prints, fills = busy_market(6, ["B"], seconds=30)
+    with Worker(settings, tmp_path) as worker, Outputs(settings) as outputs:
+        worker.await_log("detector took partition", count=3)
+        publish(settings, prints, fills)
+        outputs.assert_equal_to(run(prints, fills))

@@ -43,11 +43,12 @@ class ControllerTask(Task):
             self.event_ts = events[-1]["ts"]
         return self.engine.process(events)
 
-    def describe(self, heartbeat: Heartbeat) -> None:
+    def heartbeat(self) -> Heartbeat:
         settings = self._settings.controller
-        heartbeat["settings_id"] = settings.fingerprint()
+        heartbeat = self._heartbeat("controller", settings.fingerprint())
         if share := settings.trial_control_share:
             heartbeat["trial"] = {"salt": settings.trial_salt, "control_share": share}
+        return heartbeat
 
 
 def _controller_input(value: bytes | None) -> Any:

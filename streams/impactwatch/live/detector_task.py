@@ -75,9 +75,10 @@ class DetectorTask(Task):
         self.event_ts = aligner.print_ts or None
         return events
 
-    def describe(self, heartbeat: Heartbeat) -> None:
-        heartbeat["settings_id"] = self._settings.detector.fingerprint()
+    def heartbeat(self) -> Heartbeat:
+        heartbeat = self._heartbeat("detector", self._settings.detector.fingerprint())
         heartbeat["waiting"] = self.engine.feed_health()[:_SYMBOLS_IN_HEARTBEAT]
+        return heartbeat
 
     def applied(self) -> Offsets:
         held = {topic: offsets[0] for topic, offsets in self._held_offsets.items() if offsets}

@@ -188,8 +188,18 @@ class _RoundConsumer(driver.Consumer):
             await _until_handled(polled)
 
     def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
-        contents: Any = record.offset, 0.0, 0, None, record.key, record.value, None
-        return ConsumerMessage(*tp, *contents, generation_id=self.app.consumer_generation_id)
+        return ConsumerMessage(
+            topic=tp.topic,
+            partition=tp.partition,
+            offset=record.offset,
+            timestamp=0.0,
+            timestamp_type=0,
+            headers=None,
+            key=record.key,
+            value=record.value,
+            checksum=None,
+            generation_id=self.app.consumer_generation_id,
+        )
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         changelogs = [tp for tp in active_partitions or () if self._is_changelog_tp(tp)]
@@ -281,8 +291,8 @@ class _HealingStore(rocksdb.Store):
         try:
             return self._open_checked(partition)
         except Exception as error:  # rocksdict raises nothing more specific
-            if "lock" in str(error).lower().replace("block", ""):
-                raise
+            if str(error).startswith("IO error") and "/LOCK" in str(error):
+                raise  # still open in this process; Faust tries again
             log.warning(
                 "rebuilding %s from the changelog: %s", self.partition_path(partition), error
             )

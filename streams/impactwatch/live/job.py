@@ -2,8 +2,6 @@
 
 import asyncio
 import logging
-import os
-import socket
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,8 +9,7 @@ from dataclasses import dataclass
 import orjson
 
 from impactwatch.errors import StateError
-from impactwatch.events.heartbeat import Heartbeat
-from impactwatch.events.outputs import SCHEMA_VERSION, OutputEvent
+from impactwatch.events.outputs import OutputEvent
 from impactwatch.live import state
 from impactwatch.live.checkpoint import Checkpointer
 from impactwatch.live.controller_task import ControllerTask
@@ -24,7 +21,6 @@ from impactwatch.live.task import Origin, Task
 from impactwatch.monitoring.health import Health
 from impactwatch.monitoring.metrics import PartitionMetrics, Role, WorkerMetrics
 from impactwatch.settings import Settings
-from impactwatch.units import nanoseconds
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +57,7 @@ class Job:
         self._stepping = asyncio.Lock()
         self._saving: asyncio.Task[None] | None = None
         self._heartbeat_at = 0.0
-        self._stopped = False
+        self._stopped = self._must_reload = False
 
     def wanted(self) -> dict[Place, int]:
         """The offset to fetch next from each input that has room."""
@@ -83,6 +79,8 @@ class Job:
             except KAFKA_ERRORS as error:
                 # What is in memory may be half applied; the table is always sound.
                 log.warning("%s reloads its partitions after a Kafka error: %r", self._role, error)
+                self._must_reload = True
+            if self._must_reload:
                 await self._drop_all()
                 return
             self._output.poll()
@@ -100,7 +98,10 @@ class Job:
             log.warning(
                 "%s could not checkpoint in time; some input will be read again", self._role
             )
-        await self._drop_all()
+        if self._stepping.locked():
+            self._must_reload = True  # a step is stuck on Kafka, and drops them when it ends
+        else:
+            await self._drop_all()
 
     async def _open(self, partition: int) -> None:
         topics = self._link.input_topics
@@ -182,10 +183,8 @@ class Job:
 
     async def _lose_input(self, owned: _Owned, place: Place) -> None:
         cursor = owned.task.cursors[place[0]]
-        first, end = (
-            (await self._link.beginnings([place]))[place],
-            (await self._link.ends([place]))[place],
-        )
+        (first,) = (await self._link.beginnings([place])).values()
+        (end,) = (await self._link.ends([place])).values()
         if first <= cursor.position <= end:
             return
         why = "has aged out" if cursor.position < first else "is past the end of a recreated topic"
@@ -227,7 +226,7 @@ class Job:
             self._saving = None
         for partition in self._owned:
             self._metrics.forget(self._role, partition)
-        self._owned = {}
+        self._owned, self._must_reload = {}, False
 
     def _report(self) -> None:
         """A partition that the broker has stopped answering for gets no heartbeat."""
@@ -241,27 +240,8 @@ class Job:
                 owned.metrics.reached(task.event_ts)
             answered_at = max(cursor.answered_at for cursor in task.cursors.values())
             if time.time() - answered_at < _BROKER_SILENT_S:
-                self._output.send_heartbeat(self._heartbeat(owned))
+                self._output.send_heartbeat(task.heartbeat())
             else:
                 silent = True
         if not silent:
             self._health.progress(self._role)
-
-    def _heartbeat(self, owned: _Owned) -> Heartbeat:
-        task, now = owned.task, time.time_ns()
-        heartbeat: Heartbeat = {
-            "type": "heartbeat",
-            "schema_version": SCHEMA_VERSION,
-            "id": f"{self._role}-{owned.partition}@{now}",
-            "ts": now,
-            "role": self._role,
-            "partition": owned.partition,
-            "partitions": self._partitions,
-            "worker": f"{socket.gethostname()}:{os.getpid()}",
-            "lag": sum(cursor.lag for cursor in task.cursors.values()),
-            "event_ts": task.event_ts,
-            "idle_ns": nanoseconds(time.monotonic() - task.active_at),
-            "settings_id": "",
-        }
-        task.describe(heartbeat)
-        return heartbeat

@@ -1,5 +1,7 @@
 """One partition's work in either role, free of I/O: fetches in, events and state out."""
 
+import os
+import socket
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,10 +11,12 @@ from impactwatch.engine.controller import Controller
 from impactwatch.engine.detector import Detector
 from impactwatch.events.decode import Refusal
 from impactwatch.events.heartbeat import Heartbeat
-from impactwatch.events.outputs import OutputEvent
+from impactwatch.events.outputs import SCHEMA_VERSION, OutputEvent
 from impactwatch.live.fetch import Cursor, Record
 from impactwatch.live.state import Offsets, SymbolState
+from impactwatch.monitoring.metrics import Role
 from impactwatch.settings import Settings
+from impactwatch.units import nanoseconds
 
 
 class Origin(NamedTuple):
@@ -39,6 +43,7 @@ class Task(ABC):
         self.event_ts: int | None = None
         self.active_at = time.monotonic()
         self._settings = settings
+        self._partition, self._partitions = origin.partition, origin.partitions
         for symbol, state in origin.symbols.items():
             self.engine.restore(symbol, state.engine)
 
@@ -51,8 +56,8 @@ class Task(ABC):
         """Apply what can be applied."""
 
     @abstractmethod
-    def describe(self, heartbeat: Heartbeat) -> None:
-        """Add what only this role knows."""
+    def heartbeat(self) -> Heartbeat:
+        """A sign of life, with what only this role knows."""
 
     def applied(self) -> Offsets:
         return {topic: cursor.position for topic, cursor in self.cursors.items()}
@@ -66,3 +71,20 @@ class Task(ABC):
 
     def _refuse(self, topic: str, records: Sequence[Record], refusals: list[Refusal]) -> None:
         self.dead_letters += [DeadLetter(topic, records[r.record], r) for r in refusals]
+
+    def _heartbeat(self, role: Role, settings_id: str) -> Heartbeat:
+        now = time.time_ns()
+        return {
+            "type": "heartbeat",
+            "schema_version": SCHEMA_VERSION,
+            "id": f"{role}-{self._partition}@{now}",
+            "ts": now,
+            "role": role,
+            "partition": self._partition,
+            "partitions": self._partitions,
+            "worker": f"{socket.gethostname()}:{os.getpid()}",
+            "lag": sum(cursor.lag for cursor in self.cursors.values()),
+            "event_ts": self.event_ts,
+            "idle_ns": nanoseconds(time.monotonic() - self.active_at),
+            "settings_id": settings_id,
+        }
