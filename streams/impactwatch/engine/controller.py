@@ -3,7 +3,8 @@
 It reads only each lane's numbered events, so its commands are as repeatable as they are.
 """
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Collection, Iterable
 
 import msgspec
 
@@ -90,10 +91,13 @@ class Controller:
             return
         touched, lane.touched = lane.touched, []
         if evidence["bet"] is not None:
-            lane.recent.append(CountedFill(touched, evidence["bet"]))
+            lane.recent.append(CountedFill(tuple(touched), evidence["bet"]))
             del lane.recent[: -verdicts.RECENT_FILLS]
         if lane.sent or not self._is_uneventful(lane, touched, evidence):
             self._decide(lane, touched, evidence, commands)
+        for key in set(touched).difference(lane.sent):
+            if lane.standings[key].evidence["e_value"] <= 1:
+                del lane.standings[key]  # most scopes, most of the time: nothing to remember
 
     def _is_uneventful(self, lane: _LaneState, touched: list[str], evidence: Evidence) -> bool:
         for key in touched:
@@ -108,32 +112,19 @@ class Controller:
         standings = {key: lane.standings[key] for key in (*touched, *lane.sent)}
         alarmed = {key: standing for key, standing in standings.items() if standing.alarmed}
         explained = verdicts.attribute(alarmed, lane.recent) if len(alarmed) > 1 else {}
-        fellows = [standings[key] for key in touched]
-        trusted = trigger["calibrated"] or not self._settings.self_check
-
         previous = {key: standing.verdict for key, standing in standings.items()}
-        for key, standing in standings.items():
-            if not trusted:
-                was_acting = key == _SYMBOL or standing.verdict != NEUTRAL
-                standing.verdict = Verdict("uncalibrated") if was_acting else NEUTRAL
-            elif key in explained:
-                standing.verdict = Verdict("explained")
-            elif key not in touched:
-                # Without fresh evidence a scope may be released, but never held harder.
-                if alarmed and standing.verdict.cause == "drift":
-                    standing.verdict = NEUTRAL
-            elif standing.alarmed:
-                standing.verdict = verdicts.brake(standing, self._settings)
-            else:
-                standing.verdict = verdicts.hurry(standing, fellows, self._settings)
-                if any(other.verdict.cause == "impact" for other in alarmed.values()):
-                    standing.verdict = NEUTRAL
+        if trigger["calibrated"] or not self._settings.self_check:
+            self._judge(standings, touched, explained)
+        else:
+            for key, standing in standings.items():
+                must_say_so = key == _SYMBOL or standing.verdict != NEUTRAL
+                standing.verdict = Verdict("uncalibrated") if must_say_so else NEUTRAL
 
         for key, standing in standings.items():
             verdict, arm = standing.verdict, self._arm(standing.scope)
             speaker = standing
             if arm == "control" and key in touched:
-                speaker = _binding(fellows) or standing
+                speaker = _binding([standings[fellow] for fellow in touched]) or standing
                 verdict = speaker.verdict
             if self._needs_sending(lane.sent.get(key), verdict, arm, key in touched, trigger):
                 culprits = [standings[culprit].scope for culprit in explained.get(key, ())]
@@ -141,6 +132,23 @@ class Controller:
                 commands.append(self._command(lane, standing, verdict, why, trigger))
             if verdict == NEUTRAL and not (arm and key in touched):
                 lane.sent.pop(key, None)
+
+    def _judge(
+        self, standings: dict[str, Standing], touched: list[str], explained: Collection[str]
+    ) -> None:
+        """Without fresh evidence a scope may be released, but never held harder."""
+        fellows = [standings[key] for key in touched]
+        # Timing overrides drift: nothing hurries while any scope on this side is alarmed.
+        may_hurry = not any(s.alarmed for key, s in standings.items() if key not in explained)
+        for key, standing in standings.items():
+            if key in explained:
+                standing.verdict = Verdict("explained")
+            elif key in touched and standing.alarmed:
+                standing.verdict = verdicts.brake(standing, self._settings)
+            elif key in touched and may_hurry:
+                standing.verdict = verdicts.hurry(standing, fellows, self._settings)
+            elif key in touched or (standing.verdict.cause == "drift" and not may_hurry):
+                standing.verdict = NEUTRAL
 
     def _needs_sending(
         self, sent: _Sent | None, verdict: Verdict, arm: TrialArm | None, fresh: bool, by: Evidence
@@ -202,7 +210,7 @@ class Controller:
 
 def _key(scope: Scope) -> str:
     narrowed = narrowing(scope) if len(scope) > 2 else None
-    return "=".join(narrowed) if narrowed else _SYMBOL
+    return sys.intern("=".join(narrowed)) if narrowed else _SYMBOL
 
 
 def _binding(standings: list[Standing]) -> Standing | None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypedDict
 
 import msgspec
 
@@ -32,15 +32,26 @@ NEUTRAL = Verdict("none")
 
 
 class CountedFill(NamedTuple):
-    scopes: list[str]
+    scopes: tuple[str, ...]
     bet: float
+
+
+class Reading(TypedDict):
+    """The part of an evidence event that verdicts need, and that stored state must have."""
+
+    e_value: float
+    threshold: float
+    fills: int
+    drift_bps: float | None
+    drift_z: float
+    settings_id: str
 
 
 class Standing(msgspec.Struct):
     """The latest evidence on a scope, and the verdict last reached on it."""
 
     scope: Scope
-    evidence: Evidence
+    evidence: Reading
     alarmed: bool = False
     verdict: Verdict = NEUTRAL
     fill_ids: list[str] = []

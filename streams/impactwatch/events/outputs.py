@@ -150,7 +150,7 @@ class Throttle(Event):
     reason: Annotated[str, doc("Why, in a trader's words.")]
     seq: Annotated[int, doc("Counts the controller's commands per symbol and side.")]
     settings_id: Annotated[str, doc("Detector and controller fingerprints, joined by a dash.")]
-    fill_ids: Annotated[list[str], doc("The scope's latest counted fills, oldest first.")]
+    fill_ids: Annotated[list[str], doc("Up to ten fills behind it, oldest first.")]
     withheld: NotRequired[
         Annotated[Advice, doc("In shadow mode or for a control order: what would have been sent.")]
     ]
