@@ -47,8 +47,9 @@ def _live_events(settings: Settings, speed: float) -> Iterator[Any]:
             if step:
                 feed.publish([step])
                 last_heard = time.monotonic()
-            for record in reader.poll(0 if step else 0.1):
-                event, last_heard = orjson.loads(record.value or b""), time.monotonic()
+            events = [orjson.loads(r.value or b"") for r in reader.poll(0 if step else 0.1)]
+            for event in sorted(events, key=lambda e: (e["ts"], e["type"] == "throttle")):
+                last_heard = time.monotonic()
                 unscored -= event["type"] == "fill_score"
                 yield event
             if time.monotonic() > last_heard + _PATIENCE_S:
