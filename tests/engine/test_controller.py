@@ -54,6 +54,15 @@ def test_a_leaky_venue_is_slowed_and_the_symbol_strategy_and_order_are_left_free
     assert any("only fills of venue A" in e["reason"] for e in of_type(events, "throttle"))
 
 
+def test_a_new_order_is_not_slowed_for_a_venue_already_known_to_leak():
+    venues = np.resize(["A", "A", "A", "B", "C", "B", "C", "B", "C", "B"], len(TIMES))
+    columns = {"venue": venues, "order_id": (np.arange(len(TIMES)) // 10).astype(str)}
+    events = trade(leaking=venues == "A", columns=columns)
+    assert {action for n in range(1, 10) for action in actions(events, order_id=str(n))} == {
+        "normal"
+    }
+
+
 @pytest.mark.parametrize("dimension", ["counterparty", "strategy"])
 def test_two_culprits_together_release_the_symbol(dimension):
     events = trade(leaking=VENUES != "C", columns={dimension: VENUES})

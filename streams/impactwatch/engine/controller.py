@@ -155,6 +155,8 @@ class Controller:
     ) -> bool:
         if sent is None:
             return verdict != NEUTRAL or (arm is not None and fresh)
+        if sent.verdict.cause == "explained" and verdict.cause in ("explained", "none") and not arm:
+            return False  # normal stays normal
         if not fresh:
             return verdict != sent.verdict and verdict.action == "normal" and arm != "control"
         ageing = sent.valid_until - by["ts"] < self._ttl_ns // 2

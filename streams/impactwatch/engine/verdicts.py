@@ -160,7 +160,11 @@ def _explained_by(
     """The culprits that share fills with a scope, provided that its other fills look clean."""
     fills = [fill for fill in recent if key in fill.scopes]
     blamed = [culprit for culprit in culprits if any(culprit in fill.scopes for fill in fills)]
-    bets = [fill.bet for fill in fills if not any(culprit in fill.scopes for culprit in blamed)]
+    elsewhere = [fill for fill in recent if not any(name in fill.scopes for name in blamed)]
+    bets = [fill.bet for fill in elsewhere if key in fill.scopes]
+    if len(bets) < MIN_CLEAN_FILLS:
+        # A new order has had no time to show it, so the rest of the symbol's flow speaks for it.
+        bets = [fill.bet for fill in elsewhere]
     if not blamed or len(bets) < MIN_CLEAN_FILLS:
         return []
     e_value = 1.0
