@@ -10,8 +10,6 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import uvloop
-
 from impactwatch.engine.warm import warm_up
 from impactwatch.errors import BrokerError
 from impactwatch.kafka.topics import check_topics
@@ -56,7 +54,7 @@ def run_worker(settings: Settings, roles: Sequence[Role], data_dir: Path) -> Non
             await _serve(apps, health)
 
         try:
-            uvloop.run(serve())
+            asyncio.run(serve())
         except KAFKA_ERRORS as error:
             raise BrokerError(f"lost Kafka at {settings.kafka.broker}: {error!r}") from None
 
